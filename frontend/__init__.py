@@ -1,0 +1,3 @@
+"""A verifier for neural networks."""
+
+__version__ = "0.1.0"

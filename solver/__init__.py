@@ -1,0 +1,1 @@
+"""Read networks and properties; bound, search and split."""

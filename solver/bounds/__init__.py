@@ -1,0 +1,1 @@
+"""The default solver: linear bounds, attacks, and branching on inputs or neurons."""

@@ -1,0 +1,143 @@
+"""The one form to which every model is lowered.
+
+All neurons share one numbering: the inputs first, then layer after layer. A neuron has a pre-activation
+z, which is an affine function of the values of *any* earlier layers, and a value a = activation(z).
+So skip connections need nothing special, and reshaping, slicing or padding only moves indices about.
+
+There are two activations. The bend, max(z, 0) + slope * min(z, 0), is a ReLU at slope 0, the identity
+at 1, the absolute value at -1, and a leaky ReLU in between. The other is the sigmoid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Indices, Mask, pack, unpack
+
+NOWHERE = -1  # as a column it reads zero (padding); as a row it discards what is written
+
+# Lowering may round. Each weight and bias is within this share of its own size of the real one; whatever
+# else is lost (to cancellation in a bias, say) must be covered by `Layer.slack`.
+WEIGHT_ERROR = 2.0**-46
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A small dense matrix, laid down in many places: z[rows[p]] += weights[p] @ a[cols[p]].
+
+    A dense layer has one place. A convolution has one for each output position, all sharing one matrix.
+    """
+
+    weights: Floats  # (places, or 1 if shared; height, width), float64
+    rows: Indices  # (places, height), int32
+    cols: Indices  # (places, width), int32
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    start: int  # its first neuron
+    blocks: tuple[Block, ...]
+    bias: Floats  # (size,)
+    slope: Floats  # (size,), of each bend; unused in a sigmoid layer
+    slack: Floats  # (size,), how far the real bias may lie from `bias`, beyond WEIGHT_ERROR
+    sigmoid: bool = False
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.bias)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.stop)
+
+    def multiply(self, values: Floats, absolute: bool = False) -> Floats:
+        """W @ a, or |W| @ a, without the bias. `values` is (earlier neurons or more, points)."""
+        result = np.zeros((len(self.bias) + 1, values.shape[1]))
+        for block in self.blocks:
+            read = values[block.cols]
+            read[block.cols == NOWHERE] = 0.0
+            product = (np.abs(block.weights) if absolute else block.weights) @ read
+            np.add.at(result, np.maximum(block.rows - self.start, NOWHERE), product)
+        return result[:-1]
+
+    def activate(self, z: Floats) -> Floats:
+        """`z` is (size, points)."""
+        return sigmoid(z) if self.sigmoid else np.where(z >= 0, z, z * self.slope[:, None])
+
+    def entries(self) -> Iterator[tuple[Indices, Indices, Floats]]:
+        """Each block's non-zero weights as (rows, columns, weights). Entries at one position add up."""
+        for block in self.blocks:
+            rows, cols, weights = np.broadcast_arrays(
+                block.rows[:, :, None], block.cols[:, None], block.weights
+            )
+            real = (rows != NOWHERE) & (cols != NOWHERE) & (weights != 0)
+            yield rows[real], cols[real], weights[real]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    inputs: int
+    layers: tuple[Layer, ...]
+
+    @property
+    def size(self) -> int:
+        return self.layers[-1].stop if self.layers else self.inputs
+
+    @cached_property
+    def slope(self) -> Floats:
+        """(size,), with 1 at the inputs."""
+        return np.concatenate([np.ones(self.inputs), *(layer.slope for layer in self.layers)])
+
+    @cached_property
+    def smooth(self) -> Mask:
+        """(size,), true at the sigmoids."""
+        parts = (np.full(len(layer.bias), layer.sigmoid) for layer in self.layers)
+        return np.concatenate([np.zeros(self.inputs, bool), *parts])
+
+    def extended(self, layers: Sequence[Layer]) -> Network:
+        return Network(self.inputs, (*self.layers, *layers))
+
+    def evaluate(self, points: Floats) -> Floats:
+        """Every neuron's value, (points, size), at `points`, (points, inputs), in float64."""
+        values = np.empty((self.size, len(points)))
+        values[: self.inputs] = points.T
+        for layer in self.layers:
+            values[layer.span] = layer.activate(layer.multiply(values) + layer.bias[:, None])
+        return values.T
+
+    def encode(self) -> bytes:
+        return pack([self.inputs, layers_to_plain(self.layers)])
+
+    @staticmethod
+    def decode(blob: bytes) -> Network:
+        inputs, layers = unpack(blob)
+        return Network(inputs, layers_from_plain(layers))
+
+
+def sigmoid(z: Floats) -> Floats:
+    small = np.exp(-np.abs(z))
+    return np.where(z >= 0, 1.0, small) / (1.0 + small)
+
+
+def dense_layer(start: int, weights: Floats, cols: Indices, bias: Floats, slope: float | Floats) -> Layer:
+    """The layer of bends whose pre-activations are weights @ a[cols] + bias."""
+    size = len(bias)
+    rows = np.arange(start, start + size, dtype=np.int32)
+    block = Block(np.asarray(weights, float)[None], rows[None], np.asarray(cols, np.int32)[None])
+    return Layer(start, (block,), np.asarray(bias, float), np.full(size, slope, float), np.zeros(size))
+
+
+def layers_to_plain(layers: Sequence[Layer]) -> list[Any]:
+    return [
+        [x.start, [[b.weights, b.rows, b.cols] for b in x.blocks], x.bias, x.slope, x.slack, x.sigmoid]
+        for x in layers
+    ]
+
+
+def layers_from_plain(plain: Sequence[Any]) -> tuple[Layer, ...]:
+    return tuple(Layer(start, tuple(Block(*b) for b in blocks), *rest) for start, blocks, *rest in plain)

@@ -1,0 +1,1 @@
+"""Keep bytes by hash, and remember what each thunk reduced to."""

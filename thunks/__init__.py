@@ -1,0 +1,1 @@
+"""Say what a thunk is, and force a graph of them."""
