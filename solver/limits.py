@@ -1,0 +1,30 @@
+"""How much we accept from a file. Past a limit comes a quick refusal; below it, cost grows linearly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .errors import BadInput
+
+
+@dataclass(frozen=True)
+class Limit:
+    what: str  # a plural noun phrase
+    most: int
+
+    def check(self, amount: int, place: str) -> None:
+        """`place` names the file, and the line or node."""
+        if amount > self.most:
+            raise self.refusal(place)
+
+    def refusal(self, place: str) -> BadInput:
+        return BadInput(f"{place}: over the limit of {self.most:,} {self.what}")
+
+
+FILE_BYTES = Limit("bytes in a file, packed or unpacked", 2**30)
+TEXT_BYTES = Limit("bytes in a property, a counterexample or a list of instances", 2**26)
+NESTING = Limit("levels of nesting", 10_000)
+DIGITS = Limit("characters in a number", 2_000)
+EXPONENT = Limit("for the size of a decimal exponent", 2_000)
+ELEMENTS = Limit("elements in a tensor", 2**26)
+CHECKS = Limit("distinct constraints, not counting bounds on inputs", 200_000)
