@@ -1,0 +1,36 @@
+"""Measures ggvnn. `scripts/benchmark FOLDER` is short for `scripts/benchmark suite FOLDER`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+
+from .process import MeasurementFailed
+
+# Each is a module of this package with `configure(parser)` and `run(options) -> exit status`.
+MEASUREMENTS = {
+    "suite": "solved, wrong, seconds and peak memory on a folder of instances, beside a peer",
+}
+
+
+def main(arguments: list[str]) -> int:
+    if arguments and arguments[0] not in (*MEASUREMENTS, "-h", "--help"):
+        arguments = ["suite", *arguments]
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    measurements = parser.add_subparsers(required=True, metavar="MEASUREMENT")
+    for name, summary in MEASUREMENTS.items():
+        chosen = measurements.add_parser(name, help=summary, formatter_class=argparse.RawTextHelpFormatter)
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f".{name}", __package__)
+            chosen.description = module.__doc__
+            chosen.set_defaults(run=module.run)
+            module.configure(chosen)
+    options = parser.parse_args(arguments)
+    try:
+        return options.run(options)
+    except (MeasurementFailed, OSError) as error:
+        print(f"scripts/benchmark: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
