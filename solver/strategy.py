@@ -1,9 +1,13 @@
-"""How to search: one frozen value, which is part of every thunk."""
+"""How to search: one frozen value, which is part of every thunk of the search."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+from .errors import BadInput
 
 
 @dataclass(frozen=True)
@@ -22,3 +26,44 @@ class Strategy:
     propagation_timeout: float = 2.0  # for each ReLU, in seconds
     repair_threshold: int = 20  # t
     symbolic_bounds: bool = True  # in Reluplex
+
+
+WORDS = {
+    "solver": ("bounds", "reluplex"),
+    "split": ("auto", "input", "relu"),
+    "branching": ("gain", "polarity"),
+    "direction": ("fixed", "polarity"),
+    "propagate": ("never", "before", "always"),
+}
+RANGES = {
+    "initial_splits": (1, 65536),
+    "initial_timeout": (0.001, math.inf),
+    "splits": (2, 4096),
+    "timeout_factor": (1, 1000),
+    "polarity_candidates": (0, 100),
+    "propagation_timeout": (0.001, 600),
+    "repair_threshold": (1, 1_000_000),
+}
+
+
+def checked(choices: Mapping[str, Any]) -> dict[str, Any]:
+    """A user's choices for some fields, without those that are None, and each in its field's own type."""
+    return {name: _checked(name, value) for name, value in choices.items() if value is not None}
+
+
+def _checked(name: str, value: Any) -> Any:
+    defaults = vars(Strategy())
+    if name not in defaults:
+        raise BadInput(f"{name!r} is no strategy option; there are {', '.join(defaults)}")
+    kind = type(defaults[name])
+    if kind is str:
+        wanted, valid = f"one of {', '.join(WORDS[name])}", value in WORDS[name]
+    elif kind is bool:
+        wanted, valid = "true or false", isinstance(value, bool)
+    else:
+        least, most = RANGES[name]
+        wanted = f"a {'whole ' * (kind is int)}number from {least} to {most}"
+        valid = isinstance(value, int | kind) and not isinstance(value, bool) and least <= value <= most
+    if not valid:
+        raise BadInput(f"--{name.replace('_', '-')} must be {wanted}, not {value!r}")
+    return kind(value)
