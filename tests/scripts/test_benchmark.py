@@ -1,0 +1,81 @@
+import gzip
+import shlex
+import sys
+
+import pytest
+
+from scripts.benchmarking import process
+from scripts.benchmarking.instances import Instance, load
+from scripts.benchmarking.runner import Outcome, run_peer, score
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the measurements need Linux")
+
+
+def python(code):
+    return [sys.executable, "-IS", "-c", code]
+
+
+@pytest.fixture
+def suite(tmp_path):
+    (tmp_path / "net.nnet.gz").write_bytes(gzip.compress(b"weights"))
+    for name in "abc":
+        (tmp_path / f"{name}.txt").write_text(name)
+    (tmp_path / "instances.csv").write_text("".join(f"net.nnet.gz,{name}.txt,30\n" for name in "abc"))
+    (tmp_path / "expected.csv").write_text(
+        "network,property,expected\nnet.nnet.gz,a.txt,sat\nnet.nnet.gz,b.txt,unsat\nnet.nnet.gz,c.txt,open\n"
+    )
+    return tmp_path
+
+
+def test_peak_memory_covers_a_worker_that_nobody_waited_for():
+    alone = process.run(python("pass"))
+    with_orphan = process.run(python("import os\nif not os.fork(): b'x' * int(60e6)"))
+    assert alone.peak_bytes < 30e6 < 60e6 < with_orphan.peak_bytes
+    assert with_orphan.left_behind == 0
+
+
+def test_a_process_that_outlives_a_killed_command_is_counted():
+    finished = process.run(python("import os, time\nos.fork() or os.setsid()\ntime.sleep(600)"), limit=0.5)
+    assert (finished.stopped, finished.status, finished.left_behind) == (True, -9, 1)
+
+
+def test_a_missing_program_is_named():
+    with pytest.raises(process.MeasurementFailed, match="cannot run no-such-verifier"):
+        process.run(["no-such-verifier"])
+
+
+def test_a_suite_is_sampled_with_its_labels_and_a_lower_limit(suite):
+    sample = load(suite, every=2, limit=5)
+    assert [(str(one), one.expected, one.limit) for one in sample] == [
+        ("net a", "sat", 5),
+        ("net c", None, 5),
+    ]
+    assert [str(one) for one in load(suite, only="b$")] == ["net b"]
+
+
+def test_wrong_late_and_missing_answers_cost_the_limit(tmp_path):
+    known, unlabelled = Instance(tmp_path, tmp_path, 10, "sat"), Instance(tmp_path, tmp_path, 10, None)
+    total = score(
+        [
+            Outcome(known, "sat", 1, 5),
+            Outcome(unlabelled, "unsat", 2, 5),
+            Outcome(known, "unsat", 1, 7),
+            Outcome(known, "sat", 11, 5),
+            Outcome(known, "unknown", 1, 5),
+        ]
+    )
+    assert (total.solved, total.wrong, total.seconds, total.peak_bytes) == (2, 1, 33, 7)
+
+
+@pytest.mark.parametrize(
+    ("script", "result"),
+    [
+        ('grep -q weights "$0" && echo violated', "sat"),
+        ('echo sat; echo holds > "$1"', "unsat"),
+        ("echo 'this may be unsat'", "unknown"),
+        ("exit 3", "error"),
+    ],
+)
+def test_a_peer_gets_unpacked_files_and_answers_in_its_own_words(suite, script, result):
+    template = f"sh -c {shlex.quote(script)} {{network}} {{result}}"
+    assert run_peer(load(suite)[0], template).result == result
