@@ -57,13 +57,16 @@ class Layer:
 
     def multiply(self, values: Floats, absolute: bool = False) -> Floats:
         """W @ a, or |W| @ a, without the bias. `values` is (earlier neurons or more, points)."""
-        result = np.zeros((len(self.bias) + 1, values.shape[1]))
+        result = np.zeros((len(self.bias), values.shape[1]))
         for block in self.blocks:
-            read = values[block.cols]
-            read[block.cols == NOWHERE] = 0.0
-            product = (np.abs(block.weights) if absolute else block.weights) @ read
-            np.add.at(result, np.maximum(block.rows - self.start, NOWHERE), product)
-        return result[:-1]
+            weights = np.abs(block.weights) if absolute else block.weights
+            _scatter(result, block.rows - self.start, weights @ _gather(values, block.cols))
+        return result
+
+    def pull(self, mu: Floats, coefficients: Floats) -> None:
+        """Add W.T @ mu to the earlier neurons' coefficients. Both are (neurons, objectives)."""
+        for block in self.blocks:
+            _scatter(coefficients, block.cols, block.weights.swapaxes(1, 2) @ _gather(mu, block.rows))
 
     def activate(self, z: Floats) -> Floats:
         """`z` is (size, points)."""
@@ -99,6 +102,18 @@ class Network:
         parts = (np.full(len(layer.bias), layer.sigmoid) for layer in self.layers)
         return np.concatenate([np.zeros(self.inputs, bool), *parts])
 
+    @cached_property
+    def rounding(self) -> float:
+        """The most, relative to the sizes of its terms, by which a float64 pass over the network can err.
+
+        No sum in a pass is deeper than `depth`; docs/soundness.md accounts for the factors.
+        """
+        blocks = [block for layer in self.layers for block in layer.blocks]
+        uses = np.concatenate([[0], *(x[x != NOWHERE] for b in blocks for x in (b.rows, b.cols))])
+        longest = max((max(block.weights.shape[1:]) for block in blocks), default=0)
+        depth = 2 * self.size + longest + int(np.bincount(uses).max()) + 32
+        return depth * 2.0**-51 + 2 * WEIGHT_ERROR
+
     def extended(self, layers: Sequence[Layer]) -> Network:
         return Network(self.inputs, (*self.layers, *layers))
 
@@ -117,6 +132,23 @@ class Network:
     def decode(blob: bytes) -> Network:
         inputs, layers = unpack(blob)
         return Network(inputs, layers_from_plain(layers))
+
+
+def _gather(source: Floats, where: Indices) -> Floats:
+    if not len(source):
+        return np.zeros((*where.shape, source.shape[1]))
+    read = source[where]
+    read[where == NOWHERE] = 0.0
+    return read
+
+
+def _scatter(target: Floats, where: Indices, terms: Floats) -> None:
+    """target[where] += terms, adding up repeats and skipping negative positions."""
+    real = where >= 0
+    width = target.shape[1]
+    # NumPy is only quick at this along one axis.
+    flat = where[real].astype(np.intp)[:, None] * width + np.arange(width)
+    np.add.at(target.reshape(-1), flat.ravel(), terms[real].ravel())
 
 
 def sigmoid(z: Floats) -> Floats:
