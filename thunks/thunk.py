@@ -10,10 +10,14 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
+
+from .plain import Plain as Plain
+from .plain import canonical, pack, unpack
+
+FORMAT = 1
 
 Address: TypeAlias = str  # a SHA-256, in lower-case hexadecimal
-Plain: TypeAlias = Any  # None, bool, int, float, str, bytes, and lists and str-keyed dicts of these
 
 
 def address_of(data: bytes) -> Address:
@@ -28,7 +32,22 @@ class Thunk:
     inputs: tuple[Address, ...] = ()  # thunks whose values it reads
 
     def encode(self) -> bytes:
-        raise NotImplementedError
+        blobs, inputs = ([bytes.fromhex(address) for address in part] for part in (self.blobs, self.inputs))
+        return pack([FORMAT, self.function, canonical(self.args), blobs, inputs])
+
+    @staticmethod
+    def decode(data: bytes) -> Thunk:
+        """Undo `encode`; tuples in the arguments come back as lists. Other bytes raise ValueError."""
+        match unpack(data):
+            case [int(version), *_] if version > FORMAT:
+                raise ValueError(f"a thunk has format {version}, which needs a newer ggvnn")
+            case [_, str(function), args, list(blobs), list(inputs)] if all(
+                isinstance(digest, bytes) and len(digest) == 32 for digest in blobs + inputs
+            ):
+                thunk = Thunk(function, args, tuple(map(bytes.hex, blobs)), tuple(map(bytes.hex, inputs)))
+                if thunk.address == address_of(data):
+                    return thunk
+        raise ValueError("not a thunk in its canonical form")
 
     @cached_property
     def address(self) -> Address:
@@ -43,7 +62,7 @@ class Value:
 @dataclass(frozen=True)
 class Extension:
     head: Thunk  # stands for the thunk that was run
-    thunks: Sequence[Thunk] = ()  # the other new thunks
+    thunks: Sequence[Thunk] = ()  # the other new thunks: every input that any of them names
     blobs: Mapping[Address, bytes] = field(default_factory=dict)  # the new blobs that they read
 
 
@@ -65,3 +84,5 @@ class Function:
     on_coordinator: bool = False  # never sent to a worker: it is trivial, or must not be taken on trust
     # An input whose value passes this test becomes the thunk's own value at once, and the rest are dropped.
     settled_by: Callable[[Plain], bool] | None = None
+    trivial: bool = False  # on the coordinator, it takes microseconds and so needs no thread of its own
+    preload: tuple[str, ...] = ()  # modules that it imports late; a pool imports them once for all workers

@@ -1,0 +1,34 @@
+"""What a run tells its caller: events while it lasts, and a result at its end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from .thunk import Extension, Thunk, Value
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """A thunk is either `cached`, or `queued` and later `finished` or `dropped`.
+
+    Between those, each try is `started`, and one that goes wrong is `retried`. A `warning` says that the
+    store cannot be written, and that the run goes on without it.
+    """
+
+    kind: Literal["cached", "queued", "started", "retried", "finished", "dropped", "warning"]
+    thunk: Thunk
+    result: Value | Extension | None = None  # if cached or finished
+    worker: str = ""  # if started, retried or finished
+    message: str = ""  # if retried, or a warning
+
+
+Observer: TypeAlias = Callable[[Event], None]  # called on the loop's thread, so it must be quick
+
+
+@dataclass(frozen=True)
+class Forced:
+    value: Value | None  # None if the time ran out
+    executed: int
+    cached: int

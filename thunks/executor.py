@@ -1,0 +1,36 @@
+"""What the force loop asks of whatever runs its thunks."""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Protocol, TypeAlias
+
+from .task import Task
+from .thunk import Address, Extension, Value
+
+if TYPE_CHECKING:
+    import asyncio
+
+Fetch: TypeAlias = Callable[[Address], Awaitable[bytes]]  # raises MissingBlob
+
+
+class Executor(Protocol):
+    """Making one costs nothing: processes and connections wait until a thunk needs them."""
+
+    name: str  # in messages and reports
+    slots: int  # how many thunks it runs at once; one at least, and it may change during a run
+    patience: float  # seconds; a thunk that is handed back sooner does not repay its round trip
+    signals: bool  # whether `hurry` reaches a running thunk; if not, tasks get a short allowance
+
+    def prepare(self) -> None:
+        """Called once, when there is work to do and before the loop starts any thread."""
+
+    async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
+        """Try a task once. Raise `Fault` if another try may succeed, and any other `EngineError` if not.
+
+        `hurry` is done once the result is wanted now. The call is cancelled once it is not wanted at all,
+        and its slot is free when it ends. A task's blobs are in the run's store, if that can be written.
+        """
+
+    async def close(self) -> None:
+        """Stop every worker, promptly. No call to `run` is under way."""
