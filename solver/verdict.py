@@ -21,3 +21,4 @@ class Verdict:
     output_shapes: Shapes = ()
     input_type: str = ""  # a NumPy name
     tolerance: float = 0.0  # by how much an equality, or a box too thin for the input type, is missed
+    hidden: Sequence[tuple[str, Sequence[float]]] = ()  # each hidden tensor that the property names

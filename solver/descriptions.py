@@ -1,0 +1,48 @@
+"""What the thunks of `functions.py` stand for, from their function's name and their arguments."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+_FIXED = {
+    "self-check": "compare our reading of the network with the original file's outputs",
+    "confirm": "wait for the search, and replay any counterexample on the original file",
+    "any": "sat if one of its parts is, unsat if all are",
+}
+_STEPS = {
+    "solve": "solve",
+    "partition": "partition",
+    "propagate": "try to fix each unfixed ReLU in",
+    "fix": "fix the ReLUs with a refuted phase in",
+}
+
+
+def describe(function: str, args: Any) -> str:
+    """One line, without a full stop."""
+    if function == "query":
+        return f"verify a property, with {_strategy(args['preset'], args['choices'])}"
+    if function == "attempt":
+        neuron, active = args["phase"]
+        return f"try to refute the {'active' if active else 'inactive'} phase of neuron {neuron}"
+    if function in _STEPS:
+        limited = function == "solve" and math.isfinite(args["timeout"])
+        budget = f" for up to {args['timeout']:.3g} s" if limited else ""
+        return (
+            f"{_STEPS[function]} {100 * args['share']:.3g}% of the search{budget}, at depth {args['depth']}"
+        )
+    return _FIXED.get(function, function)
+
+
+def share(function: str, args: Any) -> float:
+    """The estimated share of the search that is closed once this thunk has a value.
+
+    A thunk that extends passes its share on to its children, so count either it or them.
+    """
+    return args["share"] if function in _STEPS else 0.0
+
+
+def _strategy(preset: str | None, choices: dict[str, Any]) -> str:
+    base = f"preset {preset}" if preset else "the default strategy"
+    changes = ", ".join(f"{name.replace('_', '-')} {value}" for name, value in sorted(choices.items()))
+    return f"{base} and {changes}" if changes else base

@@ -1,0 +1,231 @@
+"""A query as a graph of thunks. This is the only module of the solver that knows what a thunk is.
+
+    query     -> confirm(any(search each region), self-check each network)
+    search    =  propagate, partition or solve, whichever comes next
+    propagate -> fix(attempt each ReLU) -> propagate again, or on with the search
+    partition -> any(search each piece)
+    solve     -> an answer, or any(search each sub-query)
+    confirm   -> the verdict, or a new confirm if the witness fails its replay
+
+The thunks of the search read the lowered network, a region and perhaps open cells, never a user's file.
+Importing this module must not load NumPy, so the algorithms are imported where they are called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+from ..thunks.thunk import Address, Call, Extension, Function, Plain, Thunk, Value, address_of
+from .query import NetworkFiles, Query, validate
+from .strategy import Strategy
+
+if TYPE_CHECKING:
+    from .network import Network
+    from .region import Answer
+    from .split_and_conquer import Subquery
+
+# One for all the functions, because a value that a solve gave is also stored for each of its ancestors.
+EPOCH = 1
+
+
+def root(query: Query) -> tuple[Thunk, dict[Address, bytes]]:
+    """The thunk whose value is the query's `Verdict`, and the blobs that it reads."""
+    graph = _Graph()
+    return graph.add("query", *query.to_plain()), graph.blobs
+
+
+def _query(call: Call) -> Extension:
+    return _search_and_confirm(call, Query.from_plain(call.thunk.args, call.blobs), failed=[])
+
+
+def _search_and_confirm(call: Call, query: Query, failed: list[list[float]]) -> Extension:
+    from .confirm import regions_to_search
+    from .split_and_conquer import Subquery
+
+    problem, graph = validate(query), _Graph(call.thunk.blobs)
+    search = _Search(graph, graph.blob(problem.model.network.encode()), problem.strategy)
+    regions = regions_to_search(problem, failed)
+    found = search.any_of([Subquery(r, problem.strategy.initial_timeout, 1 / len(regions)) for r in regions])
+    checks = [graph.add("self-check", *files.to_plain()) for files in query.networks.values()]
+    args, files = query.to_plain()
+    return graph.extension(graph.add("confirm", {"query": args, "failed": failed}, files, [found, *checks]))
+
+
+def _self_check(call: Call) -> Value:
+    from .problem import check_network
+
+    check_network(NetworkFiles.from_plain(call.thunk.args, call.blobs))
+    return Value(True)
+
+
+def _confirm(call: Call) -> Value | Extension:
+    from .confirm import confirm
+
+    query, failed = Query.from_plain(call.thunk.args["query"], call.blobs), call.thunk.args["failed"]
+    found = call.values[0]
+    verdict = confirm(validate(query), retries=len(failed), **found)
+    if verdict is None:
+        return _search_and_confirm(call, query, [*failed, found["witness"]])
+    return Value(vars(verdict))
+
+
+def _any(call: Call) -> Value:
+    """No input is `sat`, or it would have settled the join."""
+    return Value(next((found for found in call.values if found["result"] != "unsat"), _UNSAT))
+
+
+def _partition(call: Call) -> Extension:
+    from .split_and_conquer import initial_partition
+
+    search, query = _resume(call)
+    return search.graph.extension(search.any_of(initial_partition(_network(call), query, search.strategy)))
+
+
+def _solve(call: Call) -> Value | Extension:
+    from .split_and_conquer import conquer
+
+    search, query = _resume(call)
+    result = conquer(_network(call), query, search.strategy, call.hurried, call.ending)
+    return search.graph.extension(search.any_of(result)) if isinstance(result, list) else _found(result)
+
+
+def _propagate(call: Call) -> Value | Extension:
+    from .propagation import phases_to_try
+
+    search, query = _resume(call)
+    phases = phases_to_try(_network(call), query.region)
+    if phases is None:
+        return Value(_UNSAT)
+    # The sub-query's timeout and share are left out, so that other searches can use the same attempts.
+    args = {"strategy": vars(search.strategy)}
+    attempts = [Thunk("attempt", args | {"phase": list(phase)}, call.thunk.blobs) for phase in phases]
+    fix = search.step("fix", query, attempts, phases=[list(phase) for phase in phases])
+    return search.graph.extension(fix, *attempts)
+
+
+def _attempt(call: Call) -> Value:
+    from .propagation import attempt
+    from .region import Region
+
+    neuron, active = call.thunk.args["phase"]
+    region, strategy = Region.decode(call.blobs[1]), Strategy(**call.thunk.args["strategy"])
+    return _found(attempt(_network(call), region, (neuron, active), strategy, call.ending))
+
+
+def _fix(call: Call) -> Extension:
+    from .propagation import fix_refuted
+
+    search, query = _resume(call)
+    outcomes = zip(call.thunk.args["phases"], call.values, strict=True)
+    if refuted := [phase for phase, found in outcomes if found["result"] == "unsat"]:
+        head = search.step("propagate", replace(query, region=fix_refuted(query.region, refuted)))
+    else:
+        head = search.next_step(query, propagated=True)
+    return search.graph.extension(head)
+
+
+_UNSAT = {"result": "unsat"}
+
+
+def _found(answer: Answer) -> Value:
+    details = {"reason": answer.reason} if answer.reason else {}
+    witness = {} if answer.witness is None else {"witness": answer.witness.tolist()}
+    return Value({"result": answer.verdict, **details, **witness})
+
+
+def _is_sat(found: Plain) -> bool:
+    return found["result"] == "sat"
+
+
+FUNCTIONS = (
+    Function("query", _query, EPOCH, on_coordinator=True),
+    Function("self-check", _self_check, EPOCH, on_coordinator=True),
+    Function("confirm", _confirm, EPOCH, on_coordinator=True),
+    Function("any", _any, EPOCH, on_coordinator=True, settled_by=_is_sat),
+    Function("partition", _partition, EPOCH),
+    Function("solve", _solve, EPOCH),
+    Function("propagate", _propagate, EPOCH),
+    Function("attempt", _attempt, EPOCH),
+    Function("fix", _fix, EPOCH, on_coordinator=True, settled_by=_is_sat),
+)
+
+
+@dataclass
+class _Graph:
+    """The thunks and blobs of an extension, as they are made."""
+
+    stored: Sequence[Address] = ()  # blobs that need not be sent again
+    thunks: list[Thunk] = field(default_factory=list)
+    blobs: dict[Address, bytes] = field(default_factory=dict)
+
+    def blob(self, data: bytes) -> Address:
+        address = address_of(data)
+        if address not in self.stored:
+            self.blobs[address] = data
+        return address
+
+    def add(
+        self, function: str, args: Plain, blobs: Sequence[bytes | Address], inputs: Sequence[Thunk] = ()
+    ) -> Thunk:
+        addresses = tuple(blob if isinstance(blob, str) else self.blob(blob) for blob in blobs)
+        self.thunks.append(Thunk(function, args, addresses, tuple(thunk.address for thunk in inputs)))
+        return self.thunks[-1]
+
+    def extension(self, head: Thunk, *more: Thunk) -> Extension:
+        return Extension(head, [thunk for thunk in (*self.thunks, *more) if thunk is not head], self.blobs)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Makes the thunks for the sub-queries of one network and strategy."""
+
+    graph: _Graph
+    network: Address
+    strategy: Strategy
+
+    def any_of(self, queries: Sequence[Subquery]) -> Thunk:
+        steps = [self.next_step(query) for query in queries]
+        return steps[0] if len(steps) == 1 else self.graph.add("any", None, (), steps)
+
+    def next_step(self, query: Subquery, propagated: bool = False) -> Thunk:
+        first, when = query.depth == 0, self.strategy.propagate
+        if not propagated and (when == "always" or (when == "before" and first)):
+            return self.step("propagate", query)
+        return self.step("partition" if first and self.strategy.initial_splits > 1 else "solve", query)
+
+    def step(self, function: str, query: Subquery, inputs: Sequence[Thunk] = (), **more: Plain) -> Thunk:
+        place = {"timeout": query.timeout, "share": query.share, "depth": query.depth}
+        blobs = (self.network, query.region.encode(), *query.state)
+        return self.graph.add(function, {"strategy": vars(self.strategy), **place, **more}, blobs, inputs)
+
+
+def _resume(call: Call) -> tuple[_Search, Subquery]:
+    """Undo `_Search.step`."""
+    from .region import Region
+    from .split_and_conquer import Subquery
+
+    args, (network, region, *_) = call.thunk.args, call.thunk.blobs
+    search = _Search(_Graph(call.thunk.blobs), network, Strategy(**args["strategy"]))
+    decoded = _decoded(Region.decode, _Blob(region, call.blobs[1]))
+    return search, Subquery(decoded, args["timeout"], args["share"], args["depth"], tuple(call.blobs[2:]))
+
+
+def _network(call: Call) -> Network:
+    from .network import Network
+
+    return _decoded(Network.decode, _Blob(call.thunk.blobs[0], call.blobs[0]))
+
+
+@dataclass(frozen=True)
+class _Blob:
+    address: Address
+    data: bytes = field(compare=False)
+
+
+@lru_cache(maxsize=8)
+def _decoded(decode: Callable[[bytes], Any], blob: _Blob) -> Any:
+    """A worker's next thunk gets the same object, and with it whatever the solver has derived from that."""
+    return decode(blob.data)
