@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from .arrays import Floats, Indices
 from .network import Network
+
+LOGITS = "logits"  # a further key in what `run_original` gives: OUTPUT as it is before any final Softmax
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +27,13 @@ class Model:
     # Runs of OUTPUT positions that the file passes through a final Softmax or LogSoftmax. `tensors` holds
     # their logits, so a property may only compare two outputs of one run.
     softmax_groups: tuple[tuple[int, ...], ...] = ()
+    # For the self-check, which must know how far the original's own rounding can take it.
+    coarsest_type: str = "float64"  # of all that the file computes in
+    constant_sizes: Floats | None = None  # (neurons,): each bias, if none of its parts had cancelled
+
+    @cached_property
+    def bias_sizes(self) -> Floats:
+        """`constant_sizes`, or the biases themselves in a network that was not read from a file."""
+        if self.constant_sizes is not None:
+            return self.constant_sizes
+        return np.abs(np.concatenate([np.zeros(self.network.inputs), *(x.bias for x in self.network.layers)]))

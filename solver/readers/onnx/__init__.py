@@ -1,1 +1,1 @@
-"""Lower ONNX models."""
+"""Lower an ONNX file to a network."""

@@ -1,0 +1,65 @@
+"""The table of operators, and how one node is put through its rule."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..builder import Builder
+from . import activations, arithmetic, constants, shapes, tensors, windows
+from .node import Node, Rule, Value
+
+
+def _softmax(node: Node, logits: Value, /, axis: int | None = None) -> Value:
+    """Pass the logits on. The walk over the graph sees to it that they only reach an output."""
+    return logits
+
+
+RULES: dict[str, Rule] = {
+    **activations.RULES,
+    **arithmetic.RULES,
+    **constants.RULES,
+    **shapes.RULES,
+    **windows.RULES,
+    "LogSoftmax": _softmax,
+    "Softmax": _softmax,
+}
+
+
+def operator(proto: Any) -> str:
+    return f"{proto.op_type}" if proto.domain in ("", "ai.onnx") else f"{proto.domain}.{proto.op_type}"
+
+
+def apply(net: Builder, opset: int, proto: Any, inputs: Sequence[Value | None]) -> list[Value]:
+    """The node's outputs, or the first of them if the others are not supported."""
+    rule = RULES[operator(proto)]
+    attributes = {a.name: tensors.attribute(net, a) for a in proto.attribute}
+    for name, value in attributes.items():
+        if name not in _attributes(rule):
+            raise net.refusal(f"attribute {name!r} is not supported")
+        numbers = value if isinstance(value, list) else [value]
+        if rule is not activations.clip and any(
+            isinstance(n, float) and not math.isfinite(n) for n in numbers
+        ):
+            raise net.refusal(f"attribute {name!r} is NaN or infinite")
+    node = Node(net, opset, sum(map(bool, proto.output)))
+    try:
+        with np.errstate(all="ignore"):
+            result = rule(node, *inputs, **attributes)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        # Python and NumPy already check ranks, axes and counts. The rules do not say all that again.
+        shown = ", ".join("none" if value is None else str(list(value.shape)) for value in inputs[:8])
+        raise net.refusal(f"the node is malformed, with inputs of shapes {shown} ({error})") from None
+    return result if isinstance(result, list) else [result]
+
+
+@cache
+def _attributes(rule: Rule) -> frozenset[str]:
+    parameters = inspect.signature(rule).parameters.values()
+    named = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    return frozenset(named.union(windows.WINDOW if any(p.name == "window" for p in parameters) else ()))
