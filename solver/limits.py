@@ -12,13 +12,14 @@ class Limit:
     what: str  # a plural noun phrase
     most: int
 
+    @property
+    def cause(self) -> str:
+        return f"over the limit of {self.most:,} {self.what}"
+
     def check(self, amount: int, place: str) -> None:
         """`place` names the file, and the line or node."""
         if amount > self.most:
-            raise self.refusal(place)
-
-    def refusal(self, place: str) -> BadInput:
-        return BadInput(f"{place}: over the limit of {self.most:,} {self.what}")
+            raise BadInput(f"{place}: {self.cause}")
 
 
 FILE_BYTES = Limit("bytes in a file, packed or unpacked", 2**30)
@@ -26,6 +27,7 @@ TEXT_BYTES = Limit("bytes in a property, a counterexample or a list of instances
 NESTING = Limit("levels of nesting", 10_000)
 DIGITS = Limit("characters in a number", 2_000)
 EXPONENT = Limit("for the size of a decimal exponent", 2_000)
+BITS = Limit("bits in the exact result of arithmetic on numbers", 2**14)
 ELEMENTS = Limit("elements in a tensor", 2**26)
 CHECKS = Limit("distinct constraints, not counting bounds on inputs", 200_000)
 COMPUTED = Limit("elements in a tensor that a network takes or computes", 2**23)

@@ -39,11 +39,13 @@ class Source:
         return f"{self.name}, line {line}"
 
 
-def read_source(path: str | os.PathLike[str], limit: limits.Limit = limits.FILE_BYTES) -> Source:
+def read_source(
+    path: str | os.PathLike[str], limit: limits.Limit = limits.FILE_BYTES, unpack: bool = True
+) -> Source:
     """Read a file, and unpack it if it is gzipped."""
     name = os.fspath(path)
     data = _read(name, limit)
-    if data.startswith(_GZIP):
+    if unpack and data.startswith(_GZIP):
         data = _gunzip(name, data, limit)
     if not data:
         raise BadInput(f"{name}: the file is empty")

@@ -1,0 +1,36 @@
+"""Turn a property into regions, the form that solvers take. Numbers stay exact up to the last step.
+
+`fit` checks the property against the model, `clauses` restates it over neurons and simplifies it, `expansion`
+multiplies out its disjunctions, `boxes` rounds its bounds on inputs, and `checks` makes neurons of the rest.
+"""
+
+from __future__ import annotations
+
+from ..formula import Property
+from ..model import Model
+from ..region import Region
+from .boxes import boxes
+from .checks import encode_checks, equality_tolerance
+from .clauses import Forms, simplified
+from .expansion import expand
+from .fit import check_declarations
+
+__all__ = ["VACUOUS", "equality_tolerance", "regions"]
+
+VACUOUS = "no input meets the property's constraints, whatever the network computes, so `unsat` is vacuous"
+
+
+def regions(model: Model, property: Property) -> list[Region]:
+    """The property can be met if, and only if, one of these can. An empty list means that it is vacuous."""
+    check_declarations(model, property)
+    forms = Forms(model, property)
+    whole = simplified(forms)
+    if whole is None:
+        return []
+    common, cases = expand(whole, forms)
+    found = []
+    for box, within in boxes(common, cases, forms):
+        layers, disjuncts, allowance = encode_checks(within, forms)
+        witness = box.witness_limits(model.input_type)
+        found.append(Region(box.lower, box.upper, layers, disjuncts, model.input_type, *witness, allowance))
+    return found

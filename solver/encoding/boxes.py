@@ -1,0 +1,189 @@
+"""Round exact bounds on inputs: outwards for proofs, and inwards for witnesses."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import BadInput
+from ..formula import INPUT
+from .clauses import Bound, Bounds, Clause, Form, Forms, contradict, implied_bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """Both arrays are (2 * inputs,) and indexed by key: at n they bound input n, and at ~n its negation."""
+
+    outer: Floats  # the least float64 that is not below the exact bound
+    inner: Floats  # the greatest float64 that meets it
+
+    @property
+    def lower(self) -> Floats:
+        return _sides(self.outer)[0]
+
+    @property
+    def upper(self) -> Floats:
+        return _sides(self.outer)[1]
+
+    def tightened(self, bounds: Bounds) -> Box:
+        if not bounds:
+            return self
+        keys = np.fromiter(bounds, np.intp)
+        rounded = np.array([_round(bound) for bound in bounds.values()])
+        outer, inner = self.outer.copy(), self.inner.copy()
+        outer[keys] = np.minimum(outer[keys], rounded[:, 0])
+        inner[keys] = np.minimum(inner[keys], rounded[:, 1])
+        return Box(outer, inner)
+
+    def witness_limits(self, input_type: str) -> tuple[Floats, Floats]:
+        """The innermost numbers of the type. Where there are none, both are the nearest one."""
+        lower, upper = _sides(_round_down(self.inner, np.dtype(input_type)))
+        if (none := lower > upper).any():
+            most = float(np.finfo(input_type).max)
+            middle = np.clip(self.lower + (self.upper / 2 - self.lower / 2), -most, most)
+            lower[none] = upper[none] = middle.astype(input_type)[none]
+        return lower, upper
+
+
+def boxes(common: Bounds, cases: list[Clause], forms: Forms) -> Iterator[tuple[Box, list[Clause]]]:
+    """Each distinct box that is not empty, with what the cases over it say besides."""
+    stated: dict[frozenset[tuple[int, Bound]], list[Clause]] = defaultdict(list)
+    for case in cases:
+        own = {k: b for k, b in implied_bounds(case, forms).items() if k not in common or b < common[k]}
+        opposites = ((bound, own.get(~key) or common.get(~key)) for key, bound in own.items())
+        if not any(opposite and contradict(bound, opposite) for bound, opposite in opposites):
+            rest = {key: bound for key, bound in case.bounds.items() if not forms.is_input(key)}
+            stated[frozenset(own.items())].append(Clause(rest, case.choices))
+    limits = _model_limits(forms)
+    base = Box(limits, limits).tightened(common)
+    for bounds, within in stated.items():
+        box = base.tightened(dict(bounds))
+        if (box.inner >= -limits[::-1]).all():
+            yield from _under_linear_constraints(box, within, forms)
+
+
+def _model_limits(forms: Forms) -> Floats:
+    if forms.model.input_limits is None:
+        return np.full(2 * forms.inputs, np.inf)
+    lower, upper = forms.model.input_limits
+    return np.concatenate([upper, -lower[::-1]], dtype=float)
+
+
+def _under_linear_constraints(
+    box: Box, cases: list[Clause], forms: Forms
+) -> Iterator[tuple[Box, list[Clause]]]:
+    """Constraints on several inputs may close a box's open sides, or show that a case is empty."""
+    closed = bool(np.isfinite(box.outer).all())
+    groups: dict[frozenset[tuple[int, Bound]], tuple[Box, list[Clause]]] = {}
+    for case in cases:
+        stated = ((forms.form(key), bound) for key, bound in case.bounds.items())
+        linear = [(form, bound) for form, bound in stated if form[-1][0] < forms.inputs]
+        derived = {} if closed else _propagate(box, linear)
+        if (name := frozenset(derived.items())) not in groups:
+            groups[name] = (box.tightened(derived), [])
+        whole, within = groups[name]
+        if not any(_excludes(whole.outer, form, bound) for form, bound in linear):
+            within.append(case)
+    for whole, within in groups.values():
+        if within and (whole.lower <= whole.upper).all():
+            _check_closed(whole, forms)
+            yield whole, within
+
+
+def _propagate(box: Box, constraints: list[tuple[Form, Bound]]) -> Bounds:
+    """Bounds for open sides. A constraint bounds one term from above once all others are bounded below."""
+    outer = box.outer.copy()
+    derived: Bounds = {}
+    waiting = defaultdict(list)  # the constraints that each open side would help
+    missing = []
+    for number, (form, _) in enumerate(constraints):
+        needed = [~_side(*term) for term in form if math.isinf(outer[~_side(*term)])]
+        missing.append(len(needed))
+        for key in needed:
+            waiting[key].append(number)
+    ready = [number for number, count in enumerate(missing) if count <= 1]
+    while ready:
+        form, (most, _) = constraints[ready.pop()]
+        known, unknown = _least(outer, form)
+        room = Fraction(most) - sum(known.values())
+        for neuron, coefficient in unknown or form:
+            key = _side(neuron, coefficient)
+            bound = ((room + known.get(neuron, 0)) / abs(coefficient), True)
+            if math.isinf(outer[key]) and math.isfinite(rounded := _round(bound)[0]):
+                derived[key], outer[key] = bound, rounded
+                for number in waiting[key]:
+                    missing[number] -= 1
+                    if missing[number] <= 1:
+                        ready.append(number)
+    return derived
+
+
+def _side(neuron: int, coefficient: int) -> int:
+    """The key whose bound limits this term from above."""
+    return neuron if coefficient > 0 else ~neuron
+
+
+def _least(outer: Floats, form: Form) -> tuple[dict[int, Fraction], Form]:
+    """The least value in the box of each term that has one, by neuron, and the other terms."""
+    known, unknown = {}, []
+    for neuron, coefficient in form:
+        if math.isinf(limit := outer[~_side(neuron, coefficient)]):
+            unknown.append((neuron, coefficient))
+        else:
+            known[neuron] = Fraction(limit) * -abs(coefficient)
+    return known, tuple(unknown)
+
+
+def _excludes(outer: Floats, form: Form, bound: Bound) -> bool:
+    known, unknown = _least(outer, form)
+    return not unknown and contradict(bound, (-sum(known.values()), True))
+
+
+def _check_closed(box: Box, forms: Forms) -> None:
+    below, above = np.isinf(box.lower), np.isinf(box.upper)
+    unbounded = np.flatnonzero(below | above)
+    if not len(unbounded):
+        return
+    first = unbounded[0]
+    name = forms.property.spell((INPUT, int(np.argmax(forms.model.tensors[INPUT] == first))))
+    lacks = "bounds" if below[first] and above[first] else "lower bound" if below[first] else "upper bound"
+    others = f" (of the network's {forms.inputs:,} inputs, {len(unbounded):,} lack one)" * (
+        len(unbounded) > 1
+    )
+    raise BadInput(
+        f"{forms.property.name}: the input {name} has no finite {lacks}{others}; "
+        "every input needs a lower and an upper bound"
+    )
+
+
+def _round(bound: Bound) -> tuple[float, float]:
+    """The outer and the inner float64."""
+    numerator, denominator = bound[0].as_integer_ratio()
+    try:
+        nearest = numerator / denominator
+    except OverflowError:
+        return (math.inf, sys.float_info.max) if numerator > 0 else (-sys.float_info.max, -math.inf)
+    above, below = nearest.as_integer_ratio()
+    excess = above * denominator - numerator * below
+    if excess < 0:
+        return math.nextafter(nearest, math.inf), nearest
+    return nearest, nearest if excess == 0 and bound[1] else math.nextafter(nearest, -math.inf)
+
+
+def _round_down(values: Floats, dtype: np.dtype[np.floating]) -> Floats:
+    with np.errstate(over="ignore", under="ignore"):
+        nearest = values.astype(dtype)
+        return np.where(nearest > values, np.nextafter(nearest, dtype.type(-np.inf)), nearest).astype(float)
+
+
+def _sides(by_key: Floats) -> tuple[Floats, Floats]:
+    """(lower, upper). Adding to zero clears the sign of a zero, so that equal boxes have equal bytes."""
+    inputs = len(by_key) // 2
+    return 0.0 - by_key[inputs:][::-1], 0.0 + by_key[:inputs]

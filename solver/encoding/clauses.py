@@ -1,0 +1,204 @@
+"""Restate a formula as upper bounds on linear forms of neurons, and decide what can be decided exactly.
+
+Each form has a number, its *key*, and ~key is the same form negated. An input's key is its own neuron. Forms
+that differ only in scale share a key, so repeats, contradictions and equalities all show in a dictionary.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TypeAlias
+
+from .. import limits
+from ..errors import BadInput
+from ..formula import And, Atom, Formula, Number, Or, Property, negative
+from ..linear import Rational, rational
+from ..model import Model
+from ..network import NOWHERE
+from .fit import check_softmax, refuse_variable
+
+Form: TypeAlias = tuple[tuple[int, int], ...]  # (neuron, coefficient), in order; the coefficients are coprime
+Bound: TypeAlias = tuple[Number, bool]  # (most, may it be reached?); the lesser of two is the tighter
+Bounds: TypeAlias = dict[int, Bound]  # by key
+
+
+@dataclass(eq=False, slots=True)
+class Clause:
+    """All of these bounds hold, and one option of each choice."""
+
+    bounds: Bounds = field(default_factory=dict)
+    choices: list[Choice] = field(default_factory=list)
+
+
+@dataclass(eq=False, slots=True)
+class Choice:
+    options: list[Clause]
+    size: int = 0  # of all that it holds, in terms
+    hull: Bounds = field(default_factory=dict)  # bounds on inputs that hold in every option
+
+
+class Forms:
+    """The table of keys for one property of one model."""
+
+    def __init__(self, model: Model, property: Property) -> None:
+        self.model, self.property = model, property
+        self.inputs = model.network.inputs
+        self._neurons = {tensor: neurons.tolist() for tensor, neurons in model.tensors.items()}
+        self._groups = {at: number for number, group in enumerate(model.softmax_groups) for at in group}
+        self._keys: dict[Form, int] = {}
+        self._forms: list[Form] = []
+        self._lines: list[int] = []
+
+    def is_input(self, key: int) -> bool:
+        return -self.inputs <= key < self.inputs
+
+    def form(self, key: int) -> Form:
+        if key < 0:
+            return tuple((neuron, -coefficient) for neuron, coefficient in self.form(~key))
+        return ((key, 1),) if key < self.inputs else self._forms[key - self.inputs]
+
+    def size(self, keys: Iterable[int]) -> int:
+        return sum(
+            1 if self.is_input(key) else len(self._forms[max(key, ~key) - self.inputs]) for key in keys
+        )
+
+    def place(self, key: int) -> str:
+        if self.is_input(key):
+            return self.property.name
+        return self.property.place(self._lines[max(key, ~key) - self.inputs])
+
+    def restate(self, atom: Atom) -> tuple[int | None, Number]:
+        """The key and the bound that say the same as the atom. There is no key if its left side is zero."""
+        if self._groups:
+            check_softmax(atom, self._groups, self.property)
+        coefficients: dict[int, Rational] = {}
+        for variable, coefficient in atom.terms:
+            try:
+                neuron = self._neurons[variable[0]][variable[1]]
+            except LookupError:
+                refuse_variable(self.model, self.property, variable, atom.line)
+            if len(atom.terms) == 1 and 0 <= neuron < self.inputs and coefficient in (1, -1):
+                return (neuron if coefficient == 1 else ~neuron), atom.bound
+            coefficients[neuron] = coefficients.get(neuron, 0) + rational(coefficient)
+        terms = sorted(
+            (neuron, value) for neuron, value in coefficients.items() if value and neuron != NOWHERE
+        )
+        if not terms:
+            return None, atom.bound
+        unit = self._common_unit(terms, atom.line)
+        flipped = terms[0][1] < 0
+        form = tuple((neuron, value // (-unit if flipped else unit)) for neuron, value in terms)
+        key = self._key(form, atom.line)
+        return (~key if flipped else key), atom.bound if unit == 1 else Fraction(atom.bound) / unit
+
+    def _common_unit(self, terms: list[tuple[int, Rational]], line: int) -> Rational:
+        """The largest number of which every coefficient is a whole multiple."""
+        above, below = math.gcd(*(value.numerator for _, value in terms)), 1
+        for denominator in {value.denominator for _, value in terms} - {1}:
+            below = math.lcm(below, denominator)
+            limits.BITS.check(below.bit_length(), self.property.place(line))
+        return above if below == 1 else Fraction(above, below)
+
+    def _key(self, form: Form, line: int) -> int:
+        if len(form) == 1 and form[0][0] < self.inputs:
+            return form[0][0]
+        if form not in self._keys:
+            sizes = [abs(coefficient) for _, coefficient in form]
+            if max(sizes) > min(sizes) << 1000:
+                raise BadInput(f"{self.property.place(line)}: the coefficients differ too much for float64")
+            self._keys[form] = self.inputs + len(self._forms)
+            self._forms.append(form)
+            self._lines.append(line)
+        return self._keys[form]
+
+
+def tighten(bounds: Bounds, key: int, bound: Bound) -> None:
+    if key not in bounds or bound < bounds[key]:
+        bounds[key] = bound
+
+
+def contradict(bound: Bound, opposite: Bound) -> bool:
+    """Do a bound on a form and a bound on its negation leave it no value?"""
+    least = negative(opposite[0])
+    return least > bound[0] if bound[1] and opposite[1] else least >= bound[0]
+
+
+def is_equality(bounds: Mapping[int, Bound], key: int) -> bool:
+    return ~key in bounds and negative(bounds[~key][0]) == bounds[key][0]
+
+
+def implied_bounds(clause: Clause, forms: Forms) -> Bounds:
+    """The bounds on inputs that a clause states, and those that its choices imply."""
+    implied = {key: bound for key, bound in clause.bounds.items() if forms.is_input(key)}
+    for choice in clause.choices:
+        for key, bound in choice.hull.items():
+            tighten(implied, key, bound)
+    return implied
+
+
+def simplified(forms: Forms) -> Clause | None:
+    """The whole property, or None if nothing can meet it."""
+    whole = Clause()
+    clauses, impossible = [whole], set()
+    pending: list[tuple[Formula, Clause]] = [(forms.property.formula, whole)]
+    while pending:  # from the top down: join each And to the And around it, and each Or to the Or
+        formula, clause = pending.pop()
+        for part in _flattened(formula, And):
+            if isinstance(part, Atom):
+                if not _add_atom(part, clause.bounds, forms):
+                    impossible.add(clause)
+            else:
+                options = [(option, Clause()) for option in _flattened(part, Or)]
+                clause.choices.append(Choice([option for _, option in options]))
+                clauses.extend(option for _, option in options)
+                pending.extend(reversed(options))
+    for clause in reversed(clauses):  # and from the bottom up
+        if not _settle(clause, impossible, forms):
+            impossible.add(clause)
+    return None if whole in impossible else whole
+
+
+def _flattened(formula: Formula, kind: type[And | Or]) -> list[Formula]:
+    parts, pending = [], [formula]
+    while pending:
+        part = pending.pop()
+        if not isinstance(part, Atom) and (isinstance(part, kind) or len(part.parts) == 1):
+            pending.extend(reversed(part.parts))
+        else:
+            parts.append(part)
+    return parts
+
+
+def _add_atom(atom: Atom, bounds: Bounds, forms: Forms) -> bool:
+    """False if the atom cannot hold beside the bounds."""
+    key, most = forms.restate(atom)
+    if key is None:
+        return {"<=": most >= 0, "<": most > 0, "=": most == 0}[atom.relation]
+    tighten(bounds, key, (most, atom.relation != "<"))
+    if atom.relation == "=":
+        tighten(bounds, ~key, (negative(most), True))
+    return ~key not in bounds or not contradict(bounds[key], bounds[~key])
+
+
+def _settle(clause: Clause, impossible: set[Clause], forms: Forms) -> bool:
+    """Drop impossible options and choices that always hold. False if a choice has no option left."""
+    kept = []
+    for choice in clause.choices:
+        choice.options = [option for option in choice.options if option not in impossible]
+        if not choice.options:
+            return False
+        if all(option.bounds or option.choices for option in choice.options):
+            _measure(choice, forms)
+            kept.append(choice)
+    clause.choices = kept
+    return True
+
+
+def _measure(choice: Choice, forms: Forms) -> None:
+    choice.size = sum(forms.size(o.bounds) + sum(inner.size for inner in o.choices) for o in choice.options)
+    each = [implied_bounds(option, forms) for option in choice.options]
+    everywhere = [key for key in min(each, key=len) if all(key in bounds for bounds in each)]
+    choice.hull = {key: max(bounds[key] for bounds in each) for key in everywhere}

@@ -1,0 +1,70 @@
+"""Multiply out disjunctions for as long as the result stays small.
+
+Solvers do best on a plain disjunction of conjunctions, but n choices of two make 2^n of those. So there is a
+budget, linear in the property's size, and the choices that it does not pay for stay in their cases.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+
+from .clauses import Bounds, Choice, Clause, Forms, contradict, tighten
+
+SPARE_CASES = 256  # beyond one for each option that the property spells out
+SPARE_SIZE = 50_000  # in terms
+GROWTH = 16
+INPUTS_PER_TERM = 32  # a box of this many inputs counts as one term
+
+
+def expand(whole: Clause, forms: Forms) -> tuple[Bounds, list[Clause]]:
+    """The bounds on inputs that always hold, and the cases. One of those holds too."""
+    common: Bounds = {}
+    first = Clause({}, sorted(whole.choices, key=lambda choice: not choice.hull))  # boxes before all else
+    for key, bound in whole.bounds.items():
+        (common if forms.is_input(key) else first.bounds)[key] = bound
+    most_cases = SPARE_CASES + _count_options(whole)
+    budget = SPARE_SIZE + GROWTH * _size(first, forms)
+    cases: list[Clause] = []
+    pending = deque([first])
+    while pending:
+        case = pending.popleft()
+        if case.choices:
+            choice, *rest = case.choices
+            cost = _cost(choice, Clause(case.bounds, rest), forms)
+            if cost <= budget and len(cases) + len(pending) + len(choice.options) <= most_cases:
+                budget -= cost
+                for option in choice.options:
+                    if (bounds := _conjoin(common, case.bounds, option.bounds)) is not None:
+                        pending.append(Clause(bounds, [*option.choices, *rest]))
+                continue
+        cases.append(case)
+    return common, cases
+
+
+def _count_options(whole: Clause) -> int:
+    clauses = [whole]
+    for clause in clauses:
+        clauses.extend(option for choice in clause.choices for option in choice.options)
+    return len(clauses)
+
+
+def _size(clause: Clause, forms: Forms) -> int:
+    return forms.size(clause.bounds) + sum(choice.size for choice in clause.choices)
+
+
+def _cost(choice: Choice, beside: Clause, forms: Forms) -> int:
+    """Each option gets a copy of what stands beside the choice, and perhaps a box of its own."""
+    boxes = sum(any(map(forms.is_input, option.bounds)) for option in choice.options)
+    return len(choice.options) * _size(beside, forms) + boxes * (forms.inputs // INPUTS_PER_TERM)
+
+
+def _conjoin(common: Bounds, bounds: Bounds, more: Bounds) -> Bounds | None:
+    """Both sets of bounds, less those that `common` implies. None if the three contradict each other."""
+    joined = dict(bounds)
+    for key, bound in more.items():
+        if key not in common or bound < common[key]:
+            tighten(joined, key, bound)
+            opposite = joined.get(~key) or common.get(~key)
+            if opposite and contradict(bound, opposite):
+                return None
+    return joined

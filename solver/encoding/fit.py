@@ -1,0 +1,94 @@
+"""Refuse a property that does not fit the model, by the property's own names and lines."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NoReturn
+
+from ..errors import BadInput
+from ..formula import HIDDEN, INPUT, OUTPUT, Atom, Declaration, Property, Variable, negative
+from ..model import Model
+
+_NOUNS = {INPUT: "input", OUTPUT: "output"}
+_HINT = "is it a property of another network?"
+
+
+def check_declarations(model: Model, property: Property) -> None:
+    for declared in property.declarations:
+        if declared.tensor not in model.tensors:
+            refuse_variable(model, property, (declared.tensor, 0), declared.line)
+    for tensor in dict.fromkeys(declared.tensor for declared in property.declarations):
+        parts = [declared for declared in property.declarations if declared.tensor == tensor]
+        if property.format == "VNN-LIB 2.0":
+            _check_shapes(property, parts, _shapes(model, tensor))
+            continue
+        last, size = parts[-1], len(model.tensors[tensor])
+        if last.stop > size or (last.stop < size and tensor == INPUT):  # outputs may go undeclared
+            raise BadInput(
+                f"{property.place(last.line)}: the property declares {_count(last.stop, _NOUNS[tensor])}, "
+                f"up to {last.name}, but the network has {size:,}; {_HINT}"
+            )
+
+
+def refuse_variable(model: Model, property: Property, variable: Variable, line: int) -> NoReturn:
+    """Complain of a variable that the model lacks."""
+    tensor, name = variable[0], property.spell(variable)
+    if tensor not in model.tensors:
+        cause = f"the network has no hidden tensor {tensor.removeprefix(HIDDEN)!r}"
+    elif tensor in _NOUNS:
+        cause = f"the network has {_count(len(model.tensors[tensor]), _NOUNS[tensor])}; {_HINT}"
+    else:
+        cause = f"that layer has {_count(len(model.tensors[tensor]), 'neuron')}"
+    raise BadInput(f"{property.place(line)}: there is no {name}, as {cause}")
+
+
+def check_softmax(atom: Atom, groups: Mapping[int, int], property: Property) -> None:
+    """Softmax keeps only the order of its arguments. `groups` gives each such output's group."""
+    terms = [(variable, coefficient) for variable, coefficient in atom.terms if coefficient]
+    within = [groups.get(position) if tensor == OUTPUT else None for (tensor, position), _ in terms]
+    if all(group is None for group in within):
+        return
+    if len(terms) == 2 and within[0] == within[1] and terms[0][1] == negative(terms[1][1]) and not atom.bound:
+        return
+    name = next(
+        property.spell(term[0]) for term, group in zip(terms, within, strict=True) if group is not None
+    )
+    raise BadInput(
+        f"{property.place(atom.line)}: {name} comes from a final Softmax or LogSoftmax, so it can only be "
+        "compared with another of its outputs; to bound a score, export the model without that last step"
+    )
+
+
+def _shapes(model: Model, tensor: str) -> Mapping[str, tuple[int, ...]]:
+    if tensor in _NOUNS:
+        return model.input_shapes if tensor == INPUT else model.output_shapes
+    return {tensor.removeprefix(HIDDEN): (len(model.tensors[tensor]),)}
+
+
+def _check_shapes(
+    property: Property, parts: list[Declaration], shapes: Mapping[str, tuple[int, ...]]
+) -> None:
+    tensor = parts[0].tensor
+    if tensor in _NOUNS and len(parts) != len(shapes):
+        raise BadInput(
+            f"{property.place(parts[0].line)}: the query declares "
+            f"{_count(len(parts), _NOUNS[tensor] + ' tensor')}, but the network has {len(shapes)}; {_HINT}"
+        )
+    actual = list(shapes.items()) if tensor in _NOUNS else list(shapes.items()) * len(parts)
+    for declared, (name, shape) in zip(parts, actual, strict=True):
+        if not _alike(declared.shape, shape):
+            raise BadInput(
+                f"{property.place(declared.line)}: {declared.name} is declared with the shape "
+                f"{list(declared.shape)}, but the network's {name!r} has {list(shape)}; {_HINT}"
+            )
+
+
+def _alike(one: tuple[int, ...], other: tuple[int, ...]) -> bool:
+    """Axes of length one do not count, and a flat shape goes with any of its size."""
+    first, second = ([size for size in shape if size != 1] for shape in (one, other))
+    return first == second or (min(len(first), len(second)) == 1 and math.prod(first) == math.prod(second))
+
+
+def _count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
