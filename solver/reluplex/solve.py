@@ -1,0 +1,177 @@
+"""The Reluplex procedure (Katz et al., 2017), as the paper uses it (its sections II-B and III-E).
+
+Simplex finds an assignment that meets the linear constraints. If it breaks no ReLU, it is a counterexample.
+Otherwise a broken ReLU is repaired, which may break linear constraints again; one that has been repaired t
+times is split into its two phases. After each split, bounds are tightened to fix more ReLUs.
+
+A case is closed only by bounds that cross, or by a conflict that `certified_bound` confirms.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..bounds.certificate import certified_bound
+from ..network import Network
+from ..polarity import most_balanced, prefers_active, unfixed_relus
+from ..region import Answer, Part, Region
+from ..strategy import Strategy
+from ..witness import best_witness
+from .cells import Cell, hand_back, take_up
+from .equations import Equations
+from .simplex import Conflict
+from .tableau import Tableau
+from .tightening import Bounds
+
+MOST_ENTRIES = 20_000_000  # neurons times variables: 160 MB for a dense matrix
+LARGEST_BOUND = 1e80
+ROOM = (1e-9, 1e-7, 1e-5, 1e-3, 1e-2, 0.1, 0.5)  # asked of a witness in turn, as shares of a check's range
+
+SMOOTH = "Reluplex does not handle Sigmoid or Tanh; use --solver bounds"
+TOO_BIG = "the network is too large for Reluplex's tableau; use --solver bounds"
+OVERFLOW = "the network's values are too large to be bounded in floating point"
+TOO_CLOSE = "the property is within rounding error of its threshold: neither a proof nor a witness holds up"
+
+
+def solve(
+    network: Network, region: Region, state: tuple[bytes, ...], strategy: Strategy, stop: Callable[[], bool]
+) -> Answer | list[Part]:
+    network = network.extended(region.layers)
+    if network.smooth.any():
+        return Answer("unknown", reason=SMOOTH)
+    if (network.size - network.inputs) * network.size > MOST_ENTRIES:
+        return Answer("unknown", reason=TOO_BIG)
+    with np.errstate(all="ignore"):  # what overflows is never taken for a bound or a proof
+        search = _Search(Equations.of(network), region, strategy, stop)
+        if state:
+            search.stack, search.doubt = take_up(state)
+        else:
+            search.start()
+        return search.run()
+
+
+class _Search:
+    """Depth first, over a stack of cells."""
+
+    def __init__(
+        self, equations: Equations, region: Region, strategy: Strategy, stop: Callable[[], bool]
+    ) -> None:
+        self.equations, self.network = equations, equations.network
+        self.region, self.strategy, self.stop = region, strategy, stop
+        self.stack: list[Cell] = []
+        self.doubt = ""  # why some cell had to be left undecided
+        self.point = (region.lower + region.upper) / 2  # the last assignment's inputs
+
+    def start(self) -> None:
+        hidden = np.full(self.network.size - self.network.inputs, np.inf)
+        lower, upper = (
+            np.concatenate([self.region.lower, -hidden]),
+            np.concatenate([self.region.upper, hidden]),
+        )
+        disjuncts = tuple(range(len(self.region.disjuncts)))
+        cell = Cell(lower, upper, np.zeros(self.network.size, bool), 0, disjuncts, 1.0)
+        for neuron, active in self.region.phases:
+            cell = cell.with_phase(neuron, active)
+        bounds = Bounds(self.equations, cell.lower, cell.upper, cell.imposed)
+        empty = not bounds.tighten(self.strategy.symbolic_bounds)
+        sizes = np.abs([bounds.lower, bounds.upper])
+        if not (sizes[np.isfinite(sizes) | (not empty)] <= LARGEST_BOUND).all():
+            self.doubt = OVERFLOW
+        elif not empty and disjuncts:
+            self.stack.append(self._tightened(cell, bounds))
+
+    def run(self) -> Answer | list[Part]:
+        while self.stack:
+            witness = self._visit(self.stack.pop())
+            if witness is not None:
+                return Answer("sat", witness)
+            if self.stack and self.stop():
+                return hand_back(self.stack, self.doubt, self.strategy.splits)
+        return Answer("unknown", reason=self.doubt) if self.doubt else Answer("unsat")
+
+    def _visit(self, cell: Cell) -> Floats | None:
+        """Close the cell, find a witness in it, or put its two cases on the stack."""
+        if len(cell.disjuncts) > 1:
+            cell, others = cell.divided(1)
+            self.stack.append(others)
+        checks = self.region.checks[list(self.region.disjuncts[cell.disjuncts[0]])]
+        bounds = Bounds(self.equations, cell.lower, cell.upper, cell.imposed)
+        bounds.upper[checks] = np.minimum(bounds.upper[checks], 0.0)
+        bounds.imposed[checks] = True
+        if not bounds.tighten(self.strategy.symbolic_bounds, cell.settled):
+            return None
+
+        lower, upper = bounds.lower, bounds.upper
+        unfixed = unfixed_relus(self.network, lower, upper)
+        tableau = Tableau(bounds, self.point, self.stop)
+        repairs: Counter[int] = Counter()
+        neuron = None
+        while neuron is None:
+            outcome = self._satisfy(tableau, bounds, interruptible=len(unfixed) > 0)
+            if outcome == "refuted":
+                return None
+            if outcome != "feasible":
+                break
+            self.point = tableau.point()
+            violated = tableau.violated()
+            if not len(violated):
+                if (witness := self._witness(tableau, bounds, checks)) is not None:
+                    return witness
+                break
+            bend = int(violated[0])
+            repairs[bend] += 1
+            activate = self._activate(lower[unfixed[bend]], upper[unfixed[bend]])
+            if repairs[bend] > self.strategy.repair_threshold or not tableau.repair(bend, activate):
+                neuron = int(unfixed[bend])
+
+        if not len(unfixed):
+            self.doubt = TOO_CLOSE
+            return None
+        if neuron is None:  # interrupted, or in numerical trouble: a split is progress in either case
+            neuron = most_balanced(unfixed, lower, upper, self.strategy.polarity_candidates)
+        half = replace(self._tightened(cell, bounds), share=max(cell.share / 2, 1e-300))
+        first = self._activate(lower[neuron], upper[neuron])
+        self.stack += [half.with_phase(neuron, not first), half.with_phase(neuron, first)]
+        return None
+
+    def _tightened(self, cell: Cell, bounds: Bounds) -> Cell:
+        settled = self.region.layers[-1].start
+        return replace(cell, lower=bounds.lower, upper=bounds.upper, imposed=bounds.imposed, settled=settled)
+
+    def _activate(self, lower: float, upper: float) -> bool:
+        return self.strategy.direction == "polarity" and prefers_active(lower, upper)
+
+    def _satisfy(
+        self, tableau: Tableau, bounds: Bounds, interruptible: bool
+    ) -> Literal["feasible", "refuted", "gave up"]:
+        """A conflict that cannot be confirmed may come from the tableau's drift, so it gets a second try."""
+        for last_try in (False, True):
+            outcome = tableau.simplex.satisfy(interruptible)
+            if not isinstance(outcome, Conflict):
+                return outcome
+            if certified_bound(self.network, bounds.lower, bounds.upper, tableau.multipliers(outcome)) > 0:
+                return "refuted"
+            if last_try or not tableau.simplex.refresh():
+                break
+        return "gave up"
+
+    def _witness(self, tableau: Tableau, bounds: Bounds, checks: Indices) -> Floats | None:
+        """Simplex stops on the property's very edge. Keep every phase, and move inwards as far as may be."""
+        lower, upper = bounds.lower.copy(), bounds.upper.copy()
+        active = tableau.active()
+        lower[tableau.bends[active]] = upper[tableau.bends[~active]] = 0.0
+        inequalities = checks[self.region.allowance[checks - self.region.checks[0]] <= 0]
+        candidates = [self.point]
+        for room in ROOM:
+            upper[inequalities] = np.minimum(bounds.upper[inequalities], room * lower[inequalities])
+            tableau.restrict(lower, upper)
+            if tableau.simplex.satisfy(interruptible=False) != "feasible":
+                break
+            candidates.append(tableau.point())
+        return best_witness(self.network, self.region, np.array(candidates))
