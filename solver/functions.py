@@ -18,8 +18,11 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
+from ..thunks.errors import Refusal
+from ..thunks.registry import register
 from ..thunks.thunk import Address, Call, Extension, Function, Plain, Thunk, Value, address_of
-from .query import NetworkFiles, Query, validate
+from .errors import BadInput
+from .query import Query, network_of, validate
 from .strategy import Strategy
 
 if TYPE_CHECKING:
@@ -27,8 +30,7 @@ if TYPE_CHECKING:
     from .region import Answer
     from .split_and_conquer import Subquery
 
-# One for all the functions, because a value that a solve gave is also stored for each of its ancestors.
-EPOCH = 1
+EPOCH = 1  # raise it with any fix, anywhere in the solver, that could change a verdict
 
 
 def root(query: Query) -> tuple[Thunk, dict[Address, bytes]]:
@@ -49,7 +51,7 @@ def _search_and_confirm(call: Call, query: Query, failed: list[list[float]]) -> 
     search = _Search(graph, graph.blob(problem.model.network.encode()), problem.strategy)
     regions = regions_to_search(problem, failed)
     found = search.any_of([Subquery(r, problem.strategy.initial_timeout, 1 / len(regions)) for r in regions])
-    checks = [graph.add("self-check", *files.to_plain()) for files in query.networks.values()]
+    checks = [graph.add("self-check", None, [s.data for s in sources]) for sources in query.networks.values()]
     args, files = query.to_plain()
     return graph.extension(graph.add("confirm", {"query": args, "failed": failed}, files, [found, *checks]))
 
@@ -57,7 +59,7 @@ def _search_and_confirm(call: Call, query: Query, failed: list[list[float]]) -> 
 def _self_check(call: Call) -> Value:
     from .problem import check_network
 
-    check_network(NetworkFiles.from_plain(call.thunk.args, call.blobs))
+    check_network(network_of(call.blobs))
     return Value(True)
 
 
@@ -66,7 +68,7 @@ def _confirm(call: Call) -> Value | Extension:
 
     query, failed = Query.from_plain(call.thunk.args["query"], call.blobs), call.thunk.args["failed"]
     found = call.values[0]
-    verdict = confirm(validate(query), retries=len(failed), **found)
+    verdict = confirm(validate(query), found, retries=len(failed))
     if verdict is None:
         return _search_and_confirm(call, query, [*failed, found["witness"]])
     return Value(vars(verdict))
@@ -140,17 +142,25 @@ def _is_sat(found: Plain) -> bool:
     return found["result"] == "sat"
 
 
-FUNCTIONS = (
-    Function("query", _query, EPOCH, on_coordinator=True),
-    Function("self-check", _self_check, EPOCH, on_coordinator=True),
-    Function("confirm", _confirm, EPOCH, on_coordinator=True),
-    Function("any", _any, EPOCH, on_coordinator=True, settled_by=_is_sat),
-    Function("partition", _partition, EPOCH),
-    Function("solve", _solve, EPOCH),
-    Function("propagate", _propagate, EPOCH),
-    Function("attempt", _attempt, EPOCH),
-    Function("fix", _fix, EPOCH, on_coordinator=True, settled_by=_is_sat),
-)
+def _register(name: str, run: Callable[[Call], Value | Extension], **traits: Any) -> None:
+    def refusing(call: Call) -> Value | Extension:
+        try:
+            return run(call)
+        except BadInput as error:
+            raise Refusal(str(error)) from None
+
+    register(Function(name, refusing, EPOCH, **traits))
+
+
+_register("query", _query, on_coordinator=True)
+_register("self-check", _self_check, on_coordinator=True)
+_register("confirm", _confirm, on_coordinator=True)
+_register("any", _any, on_coordinator=True, trivial=True, settled_by=_is_sat)
+_register("partition", _partition)
+_register("solve", _solve, preload=("ggvnn.solver.split_and_conquer", "ggvnn.solver.bounds.solve"))
+_register("propagate", _propagate)
+_register("attempt", _attempt)
+_register("fix", _fix, on_coordinator=True, settled_by=_is_sat)
 
 
 @dataclass

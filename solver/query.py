@@ -6,7 +6,7 @@ Making one parses nothing and needs no NumPy, which is why a cached rerun is qui
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from . import limits
 from .errors import BadInput
 from .presets import strategy_for
+from .readers.networks import network_sources
 from .readers.source import Source, read_source
 from .strategy import checked
 
@@ -24,23 +25,9 @@ File: TypeAlias = str | os.PathLike[str] | Source
 
 
 @dataclass(frozen=True)
-class NetworkFiles:
-    model: Source
-    weights: Mapping[str, bytes] = field(default_factory=dict)  # external, by the name that the model uses
-
-    def to_plain(self) -> tuple[list[str], list[bytes]]:
-        names = sorted(self.weights)
-        return names, [self.model.data, *(self.weights[name] for name in names)]
-
-    @staticmethod
-    def from_plain(names: Sequence[str], files: Sequence[bytes]) -> NetworkFiles:
-        model, *weights = files
-        return NetworkFiles(Source("the network", model), dict(zip(names, weights, strict=True)))
-
-
-@dataclass(frozen=True)
 class Query:
-    networks: Mapping[str, NetworkFiles]  # by their names in the property, sorted; a lone one may be ""
+    # By their names in the property, sorted; a lone one may be "". Each is a model, then its files of weights.
+    networks: Mapping[str, Sequence[Source]]
     property: Source
     raw_units: bool = False
     as_real: bool = False
@@ -50,27 +37,21 @@ class Query:
 
     def to_plain(self) -> tuple[dict[str, Any], list[bytes]]:
         """The arguments and the files of the root thunk. The files' names are no part of them."""
-        networks, files = {}, [self.property.data]
-        for name, network in self.networks.items():
-            networks[name], contents = network.to_plain()
-            files += contents
+        counts = {name: len(sources) for name, sources in self.networks.items()}
+        files = [source.data for sources in ([self.property], *self.networks.values()) for source in sources]
         reading = {"raw_units": self.raw_units, "as_real": self.as_real}
-        return {"networks": networks, **reading, "preset": self.preset, "choices": dict(self.choices)}, files
+        return {"networks": counts, **reading, "preset": self.preset, "choices": dict(self.choices)}, files
 
     @staticmethod
     def from_plain(args: Any, files: Sequence[bytes]) -> Query:
         """Undo `to_plain`. This may come from a `.thunk` file, so anything else is refused."""
         try:
-            rest = iter(files)
-            property = Source("the property", next(rest))
-            networks = {
-                name: NetworkFiles.from_plain(weights, list(islice(rest, 1 + len(weights))))
-                for name, weights in sorted(args["networks"].items())
-            }
-            query = _checked_query(networks, property, **{k: v for k, v in args.items() if k != "networks"})
-            if next(rest, None) is None:
-                return query
-        except (AttributeError, LookupError, StopIteration, TypeError, ValueError):
+            options, rest = dict(args), iter(files[1:])
+            counts = sorted(options.pop("networks").items())
+            if sum(count for _, count in counts) == len(files) - 1 and all(count > 0 for _, count in counts):
+                networks = {name: network_of(islice(rest, count)) for name, count in counts}
+                return _checked_query(networks, Source("the property", files[0]), **options)
+        except (AttributeError, LookupError, TypeError, ValueError):
             pass
         raise BadInput("the thunk is not a query that this version of ggvnn can read")
 
@@ -86,7 +67,7 @@ def create(
 ) -> Query:
     """Read the files and check the options. `choices` are fields of `Strategy`; None leaves one open."""
     named = network if isinstance(network, Mapping) else {"": network}
-    networks = {name: _network_files(named[name]) for name in sorted(named)}
+    networks = {name: _sources(named[name]) for name in sorted(named)}
     source = property if isinstance(property, Source) else read_source(property, limits.TEXT_BYTES)
     return _checked_query(networks, source, raw_units, as_real, preset, choices)
 
@@ -98,15 +79,12 @@ def validate(query: Query) -> Problem:
     return read_problem(query)
 
 
-def preload(query: Query) -> None:
-    """Import what this query's workers need, so that those forked afterwards have it already."""
-    from .split_and_conquer import solver_named
-
-    solver_named(strategy_for(query.preset, query.choices, inputs=1, relus=1).solver)
+def network_of(files: Iterable[bytes]) -> tuple[Source, ...]:
+    return tuple(Source("the network", data) for data in files)
 
 
 def _checked_query(
-    networks: Mapping[str, NetworkFiles],
+    networks: Mapping[str, Sequence[Source]],
     property: Source,
     raw_units: bool,
     as_real: bool,
@@ -120,5 +98,5 @@ def _checked_query(
     return Query(networks, property, bool(raw_units), bool(as_real), preset, choices)
 
 
-def _network_files(file: File) -> NetworkFiles:
-    return NetworkFiles(file if isinstance(file, Source) else read_source(file))
+def _sources(file: File) -> tuple[Source, ...]:
+    return (file,) if isinstance(file, Source) else network_sources(file)
