@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .arrays import Floats, Indices
 from .network import Network
 from .polarity import most_balanced, prefers_active, unfixed_relus
 from .presets import FEW_INPUTS
@@ -51,18 +52,24 @@ def split_input(region: Region) -> list[Region]:
 
 def split_relu(network: Network, region: Region, strategy: Strategy) -> list[Region]:
     """Fix the ReLU that polarity picks to each of its phases. With all of them fixed, split an input."""
-    from .bounds.symbolic import neuron_bounds
-
-    bounds = neuron_bounds(network, region)
-    if bounds is None:
+    if (relus := open_relus(network, region)) is None:
         return []
-    lower, upper = bounds
-    unfixed = unfixed_relus(network.extended(region.layers), lower, upper)
+    unfixed, lower, upper = relus
     if not len(unfixed):
         return split_input(region)
     relu = most_balanced(unfixed, lower, upper, strategy.polarity_candidates)
     active_first = strategy.direction == "polarity" and prefers_active(lower[relu], upper[relu])
     return [with_phases(region, (relu, active)) for active in (active_first, not active_first)]
+
+
+def open_relus(network: Network, region: Region) -> tuple[Indices, Floats, Floats] | None:
+    """The unfixed ReLUs, and every neuron's bounds. None if those alone refute the region."""
+    from .bounds.symbolic import neuron_bounds
+
+    if (bounds := neuron_bounds(network, region)) is None:
+        return None
+    unfixed = unfixed_relus(network.extended(region.layers), *bounds)
+    return unfixed[~np.isin(unfixed, [neuron for neuron, _ in region.phases])], *bounds
 
 
 def with_phases(region: Region, *phases: tuple[int, bool]) -> Region:

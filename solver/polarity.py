@@ -36,5 +36,5 @@ def most_balanced(unfixed: Indices, lower: Floats, upper: Floats, per_cent: floa
 
 
 def prefers_active(lower: float, upper: float) -> bool:
-    """The direction heuristic: is the active phase the wider one, to be explored or repaired towards first?"""
+    """The direction heuristic: is the active phase the wider one, to explore or repair towards first?"""
     return bool(lower + upper > 0)

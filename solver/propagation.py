@@ -16,8 +16,8 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from .network import Network
-from .partition import with_phases
-from .polarity import prefers_active, unfixed_relus
+from .partition import open_relus, with_phases
+from .polarity import prefers_active
 from .region import Answer, Region
 from .split_and_conquer import Timer, solve
 from .strategy import Strategy
@@ -27,13 +27,9 @@ Phase: TypeAlias = tuple[int, bool]  # (neuron, active)
 
 def phases_to_try(network: Network, region: Region) -> list[Phase] | None:
     """The narrower phase of each unfixed ReLU, or None if bounds alone refute the region."""
-    from .bounds.symbolic import neuron_bounds
-
-    bounds = neuron_bounds(network, region)
-    if bounds is None:
+    if (relus := open_relus(network, region)) is None:
         return None
-    lower, upper = bounds
-    unfixed = unfixed_relus(network.extended(region.layers), lower, upper)
+    unfixed, lower, upper = relus
     return [(int(relu), choose_phase(lower[relu], upper[relu])) for relu in unfixed]
 
 

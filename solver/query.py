@@ -26,7 +26,7 @@ File: TypeAlias = str | os.PathLike[str] | Source
 
 @dataclass(frozen=True)
 class Query:
-    # By their names in the property, sorted; a lone one may be "". Each is a model, then its files of weights.
+    # By their names in the property, sorted; a lone one may be "". Each is a model and its files of weights.
     networks: Mapping[str, Sequence[Source]]
     property: Source
     raw_units: bool = False

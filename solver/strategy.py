@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any, Literal
 
 from .errors import BadInput
@@ -63,7 +65,8 @@ def _checked(name: str, value: Any) -> Any:
     else:
         least, most = RANGES[name]
         wanted = f"a {'whole ' * (kind is int)}number from {least} to {most}"
-        valid = isinstance(value, int | kind) and not isinstance(value, bool) and least <= value <= most
+        number = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
+        valid = number and least <= value <= most and (value == math.inf or value <= sys.float_info.max)
     if not valid:
         raise BadInput(f"--{name.replace('_', '-')} must be {wanted}, not {value!r}")
     return kind(value)

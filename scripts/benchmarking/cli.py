@@ -11,6 +11,10 @@ from .process import MeasurementFailed
 # Each is a module of this package with `configure(parser)` and `run(options) -> exit status`.
 MEASUREMENTS = {
     "suite": "solved, wrong, seconds and peak memory on a folder of instances, beside a peer",
+    "paper": "the paper's comparison of configurations, with the default beside them",
+    "startup": "`--help`, a first run and a cached rerun",
+    "progress": "what drawing the progress costs",
+    "timeout": "how well `--timeout` is kept",
 }
 
 
