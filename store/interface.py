@@ -18,7 +18,7 @@ MARKER = b"ggvnn store, format %d\n" % FORMAT
 Kind: TypeAlias = Literal["objects", "reductions", "tmp"]
 
 _CHECKSUM = 8  # bytes
-_WORTH_COMPARING = 1 << 20  # bytes; below this, writing again costs no more than looking
+_WORTH_COMPARING = 1 << 20  # bytes; below this, sending again costs no more than asking
 
 
 class StoreError(Exception):
@@ -73,7 +73,7 @@ class Store(Protocol):
 
     def put(self, address: str, data: bytes) -> None:
         """Keep an object under its SHA-256, mending a damaged copy."""
-        if len(data) < _WORTH_COMPARING or self.read("objects", address) != data:
+        if (self.remote and len(data) < _WORTH_COMPARING) or self.read("objects", address) != data:
             self.write("objects", address, data, replace=True)
 
     def recall(self, key: str) -> bytes | None:

@@ -26,3 +26,8 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the benchmarks and cases are not beside this checkout")
     return SHARED
+
+
+@pytest.fixture
+def quick_retries(monkeypatch):
+    monkeypatch.setattr("ggvnn.thunks.pool._LONGEST_BACKOFF", 0.01)

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from .thunk import Extension, Thunk, Value
 
 
-@dataclass(frozen=True, slots=True)
-class Event:
+class Event(NamedTuple):
     """A thunk is either `cached`, or `queued` and later `finished` or `dropped`.
 
     Between those, each try is `started`, and one that goes wrong is `retried`. A `warning` says that the
@@ -27,8 +25,7 @@ class Event:
 Observer: TypeAlias = Callable[[Event], None]  # called on the loop's thread, so it must be quick
 
 
-@dataclass(frozen=True)
-class Forced:
+class Forced(NamedTuple):
     value: Value | None  # None if the time ran out
     executed: int
     cached: int

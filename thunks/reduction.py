@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..store import Store
 from .errors import SetupError
@@ -70,8 +71,7 @@ def chain(store: Store, root: Thunk) -> dict[str, Reduction]:
     return steps
 
 
-@dataclass(frozen=True)
-class Visit:
+class Visit(NamedTuple):
     thunk: Thunk
     maker: Address | None  # the thunk whose extension holds this one; None for the root
     key: str

@@ -26,22 +26,28 @@ class Task:
     epoch: int  # of the function, on the coordinator
     values: Sequence[Plain] = ()  # of `thunk.inputs`
     allowance: float = math.inf  # seconds after which the function is hurried, with no signal needed
+    limit: float = math.inf  # seconds after which it must end
 
     def encode(self) -> bytes:
-        return _seal([self.thunk.encode(), self.epoch, self.values, float(self.allowance)])
+        return _seal([self.thunk.encode(), self.epoch, self.values, float(self.allowance), float(self.limit)])
 
     @staticmethod
     def decode(data: bytes) -> Task:
         try:
             match _unseal(data):
-                case [bytes(thunk), int(epoch), list(values), float(allowance)]:
-                    return Task(Thunk.decode(thunk), epoch, values, allowance)
+                case [bytes(thunk), int(epoch), list(values), float(allowance), float(limit)]:
+                    return Task(Thunk.decode(thunk), epoch, values, allowance, limit)
             raise ValueError("not a task")
         except ValueError as error:
             raise Fault(f"a task arrived damaged: {error}") from None
 
 
-def execute(task: Task, blobs: Sequence[bytes], hurried: Callable[[], bool] = bool) -> Value | Extension:
+def execute(
+    task: Task,
+    blobs: Sequence[bytes],
+    hurried: Callable[[], bool] = bool,
+    cancelled: Callable[[], bool] = bool,
+) -> Value | Extension:
     """Run a task here, given the blobs of its thunk in order. Whatever goes wrong is an `EngineError`."""
     function = find(task.thunk.function)
     if function.epoch != task.epoch:
@@ -49,12 +55,17 @@ def execute(task: Task, blobs: Sequence[bytes], hurried: Callable[[], bool] = bo
             f"a worker has epoch {function.epoch} of {function.name}, and this run needs epoch {task.epoch}. "
             "Install the same version of ggvnn on both."
         )
-    due = time.monotonic() + task.allowance
+    now = time.monotonic
+    due, end = now() + min(task.allowance, task.limit), now() + task.limit
+    call = Call(
+        task.thunk,
+        blobs,
+        task.values,
+        hurried=lambda: hurried() or cancelled() or now() > due,
+        ending=lambda: cancelled() or now() > end,
+    )
     try:
-        result = function.run(
-            Call(task.thunk, blobs, task.values, lambda: hurried() or time.monotonic() > due)
-        )
-        return _checked(task.thunk, result)
+        return _checked(task.thunk, function.run(call))
     except EngineError:
         raise
     except MemoryError:

@@ -74,6 +74,9 @@ class Call:
     blobs: Sequence[bytes]
     values: Sequence[Plain]  # of `thunk.inputs`, in order
     hurried: Callable[[], bool]  # cheap to poll; true once the caller wants what there is, now
+    ending: Callable[[], bool] = (
+        bool  # true, as `hurried` then is, once the function has no choice but to stop
+    )
 
 
 @dataclass(frozen=True)
