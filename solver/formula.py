@@ -76,6 +76,11 @@ class Property:
     def place(self, line: int) -> str:
         return f"{self.name}, line {line}"
 
+    def hidden_of(self, network: str) -> frozenset[str]:
+        """One network's hidden tensors, as its own model names them. Several are told apart by "H:i:"."""
+        own = f"{self.networks.index(network)}:" if len(self.networks) > 1 else ""
+        return frozenset(HIDDEN + name.removeprefix(own) for name in self.hidden if name.startswith(own))
+
     def spell(self, variable: Variable) -> str:
         """A variable as the file would write it."""
         tensor, position = variable
@@ -101,6 +106,18 @@ def atoms(formula: Formula) -> Iterator[Atom]:
             yield part
         else:
             pending.extend(reversed(part.parts))
+
+
+def flattened(formula: Formula, kind: type[And | Or]) -> list[Formula]:
+    """The operands of a formula as one long And, or one long Or, however it was bracketed."""
+    parts, pending = [], [formula]
+    while pending:
+        part = pending.pop()
+        if not isinstance(part, Atom) and (isinstance(part, kind) or len(part.parts) == 1):
+            pending.extend(reversed(part.parts))
+        else:
+            parts.append(part)
+    return parts
 
 
 def fold(

@@ -1,7 +1,7 @@
 """Exact linear arithmetic, and the atoms that come from comparing two terms.
 
-A term is kept as the tree in which it was written, and is multiplied out once, when it is compared. So
-its cost is linear however it nests.
+A term is kept as it was written, and is multiplied out once, when it is compared. So
+its cost is linear however it nests, and however often a part of it is used.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from . import limits
 from .formula import Atom, Formula, Number, Or, Variable, negative
@@ -24,7 +24,7 @@ class Unsupported(Exception):
     """A cause for refusal, to which the reader adds the file and the line."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Sum:
     parts: tuple[tuple[Rational, Term], ...]  # (factor, term); one term at least holds a variable
 
@@ -102,17 +102,29 @@ def compare(left: Term, operator: str, right: Term, line: int) -> Formula:
     return Atom(tuple(coefficients.items()), relation, -constant, line)
 
 
-def _multiplied_out(whole: Term) -> tuple[dict[Variable, Rational], Rational]:
+def _multiplied_out(whole: Sum) -> tuple[dict[Variable, Rational], Rational]:
     """A variable that cancels stays, with a zero, so that its name is still checked."""
-    coefficients: dict[Variable, Rational] = {}
+    uses: dict[Sum, int] = {}
+    sums = [whole]
+    for outer in sums:
+        for _, part in outer.parts:
+            if isinstance(part, Sum):
+                uses[part] = uses.get(part, 0) + 1
+                if uses[part] == 1:
+                    sums.append(part)
+    factors: dict[Any, Rational] = {whole: 1}  # of sums and of variables
     constant: Rational = 0
-    pending: list[tuple[Rational, Term]] = [(1, whole)]
-    while pending:
-        factor, term = pending.pop()
-        if isinstance(term, Sum):
-            pending.extend((within_limit(factor * inner), part) for inner, part in reversed(term.parts))
-        elif isinstance(term, tuple):
-            coefficients[term] = within_limit(coefficients[term] + factor) if term in coefficients else factor
-        elif term:
-            constant = within_limit(constant + factor * rational(term))
-    return coefficients, constant
+    ready = [whole]  # a sum is opened once, when every use of it has added to its factor
+    for outer in ready:
+        factor = factors.pop(outer)
+        for inner, part in outer.parts:
+            share = inner if factor == 1 else within_limit(factor * inner)
+            if isinstance(part, tuple | Sum):
+                factors[part] = within_limit(factors[part] + share) if part in factors else share
+            elif part:
+                constant = within_limit(constant + share * rational(part))
+            if isinstance(part, Sum):
+                uses[part] -= 1
+                if not uses[part]:
+                    ready.append(part)
+    return factors, constant

@@ -54,7 +54,7 @@ def encode_checks(
         return (_layer(forms.model.network.size, [_ALWAYS], 1.0),), ((0,),), np.zeros(1)
     builder = _Builder(forms)
     positions: dict[_Row, int] = {}
-    disjuncts = {}
+    disjuncts: dict[tuple[int, ...], None] = {}  # a set that keeps its order
     for case in cases:
         rows = [*builder.constraints(case.bounds), *map(builder.choice, case.choices)]
         disjuncts[tuple(sorted({positions.setdefault(row, len(positions)) for row in rows}))] = None
@@ -112,7 +112,8 @@ class _Builder:
         for row in constraints:
             if row not in self._values:
                 self._values[row] = _Row({self._add(row, 0): 1.0}, allowance=row.allowance)
-        return self._extreme([self._values[part] for part in (*constraints, *clause.choices)], 1.0)
+        parts: list[_Row | Choice] = [*constraints, *clause.choices]
+        return self._extreme([self._values[part] for part in parts], 1.0)
 
     def _extreme(self, rows: list[_Row], sign: float) -> _Row:
         """The maximum if `sign` is 1, and the minimum if it is -1, by a tournament of pairs."""

@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 from .. import limits
 from ..errors import BadInput
-from ..formula import And, Atom, Formula, Number, Or, Property, negative
+from ..formula import And, Atom, Formula, Number, Or, Property, flattened, negative
 from ..linear import Rational, rational
 from ..model import Model
 from ..network import NOWHERE
@@ -146,12 +146,12 @@ def simplified(forms: Forms) -> Clause | None:
     pending: list[tuple[Formula, Clause]] = [(forms.property.formula, whole)]
     while pending:  # from the top down: join each And to the And around it, and each Or to the Or
         formula, clause = pending.pop()
-        for part in _flattened(formula, And):
+        for part in flattened(formula, And):
             if isinstance(part, Atom):
                 if not _add_atom(part, clause.bounds, forms):
                     impossible.add(clause)
             else:
-                options = [(option, Clause()) for option in _flattened(part, Or)]
+                options = [(option, Clause()) for option in flattened(part, Or)]
                 clause.choices.append(Choice([option for _, option in options]))
                 clauses.extend(option for _, option in options)
                 pending.extend(reversed(options))
@@ -159,17 +159,6 @@ def simplified(forms: Forms) -> Clause | None:
         if not _settle(clause, impossible, forms):
             impossible.add(clause)
     return None if whole in impossible else whole
-
-
-def _flattened(formula: Formula, kind: type[And | Or]) -> list[Formula]:
-    parts, pending = [], [formula]
-    while pending:
-        part = pending.pop()
-        if not isinstance(part, Atom) and (isinstance(part, kind) or len(part.parts) == 1):
-            pending.extend(reversed(part.parts))
-        else:
-            parts.append(part)
-    return parts
 
 
 def _add_atom(atom: Atom, bounds: Bounds, forms: Forms) -> bool:

@@ -1,4 +1,4 @@
-"""Read Marabou's .txt properties: one linear constraint a line, such as `+y0 -2y1 <= 0`, all of which hold."""
+"""Read Marabou's .txt properties: one linear constraint a line, such as `+y0 -2y1 <= 0`. All hold."""
 
 from __future__ import annotations
 
@@ -68,8 +68,8 @@ def _sum(side: str) -> Term:
 def _variable(name: str) -> Variable:
     if not (match := _NAME.fullmatch(name.lower())):
         raise Unsupported(
-            f"{quoted(name)} is neither a finite number nor a variable: an input is written x0, an output y0, "
-            "and a hidden neuron h_LAYER_NEURON"
+            f"{quoted(name)} is neither a finite number nor a variable: an input is written x0, "
+            "an output y0, and a hidden neuron h_LAYER_NEURON"
         )
     letter, position, layer, neuron = match.groups()
     if letter:
