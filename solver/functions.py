@@ -208,7 +208,7 @@ class _Search:
 
     def step(self, function: str, query: Subquery, inputs: Sequence[Thunk] = (), **more: Plain) -> Thunk:
         place = {"timeout": query.timeout, "share": query.share, "depth": query.depth}
-        blobs = (self.network, query.region.encode(), *query.state)
+        blobs: list[bytes | Address] = [self.network, query.region.encode(), *query.state]
         return self.graph.add(function, {"strategy": vars(self.strategy), **place, **more}, blobs, inputs)
 
 

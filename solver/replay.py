@@ -105,7 +105,8 @@ def _factor(weight: float) -> str:
 
 
 def _float(number: Number) -> float:
-    return float(max(-sys.float_info.max, min(Fraction(number), sys.float_info.max)))
+    most = Fraction(sys.float_info.max)
+    return float(max(-most, min(Fraction(number), most)))
 
 
 def _above(amount: Fraction) -> float:

@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -119,3 +120,10 @@ def test_every_default_is_a_valid_choice():
     defaults = vars(Strategy())
     assert checked(defaults) == defaults
     assert {*WORDS, *RANGES} == {name for name, value in defaults.items() if not isinstance(value, bool)}
+
+
+def test_the_docs_give_every_flag_with_its_default():
+    page = (Path(__file__).parents[3] / "docs" / "strategies.md").read_text()
+    for name, default in vars(Strategy()).items():
+        shown = ("no", "yes")[default] if isinstance(default, bool) else default
+        assert f"| `--{name.replace('_', '-')}` | {shown} |" in page
