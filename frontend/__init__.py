@@ -1,3 +1,48 @@
-"""A verifier for neural networks."""
+"""A verifier for neural networks.
+
+    result = ggvnn.verify("model.onnx", "property.vnnlib", timeout=60)
+    print(result.verdict, result.counterexample)
+
+The names in `__all__` are public, and nothing else is. Each is imported when it is first used.
+"""
+
+TYPE_CHECKING = False  # type checkers take it for true, and `typing` is slow to import
+if TYPE_CHECKING:
+    from .answer import Counterexample, Result
+    from .api import Query, create, force, verify
+    from .errors import Error, InputError, MachineryError
+    from .expressions import Condition, Expression, Property, always, inputs, never, outputs
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Condition",
+    "Counterexample",
+    "Error",
+    "Expression",
+    "InputError",
+    "MachineryError",
+    "Property",
+    "Query",
+    "Result",
+    "always",
+    "create",
+    "force",
+    "inputs",
+    "never",
+    "outputs",
+    "verify",
+]
+
+if not TYPE_CHECKING:  # or a misspelt name would pass the type checker
+
+    def __getattr__(name):
+        from importlib import import_module
+
+        for module in ("errors", "answer", "api", "expressions") if name in __all__ else ():  # lightest first
+            if found := getattr(import_module(f"ggvnn.{module}"), name, None):
+                return found
+        raise AttributeError(f"module 'ggvnn' has no attribute {name!r}")
+
+    def __dir__():
+        return [*__all__, "__version__"]

@@ -3,36 +3,120 @@
 from __future__ import annotations
 
 import argparse
+import gc
+import io
+import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
+from typing import NoReturn
 
 from . import __version__
-from .errors import Error, InputError
-from .terminal import tell
+from .errors import Error, InputError, exit_status, translated
+from .terminal import say, tell
 
 COMMANDS = {
+    "verify": "decide whether a network can do what a property forbids",
+    "robust": "decide whether a small change of one input can change its class",
+    "batch": "verify every row of an instances.csv",
+    "create": "pack a network, a property and a strategy into a .thunk file",
+    "force": "decide the query in a .thunk file",
+    "describe": "say what a thunk is, and how far it has come",
+    "check": "replay a counterexample, ours or another tool's",
     "report": "draw a query or a batch as one HTML page",
     "store": "inspect, check, clean, export or import a store",
+    "demo": "prove and refute properties of a small controller",
+    "supports": "list what ggvnn supports, as the VNN-LIB 2.0 standard asks",
+    "worker": "run thunks for a coordinator at the other end of ssh",
 }
+
+INTERRUPTED = 130  # the exit status
+
+_HELP = """\
+usage: ggvnn COMMAND ...
+
+Decide whether any input in a region drives a neural network to a forbidden output.
+The answer is unsat (none does), sat (here is one), unknown or timed-out.
+
+commands:
+{commands}
+
+options:
+  -h, --help  show this help; `ggvnn COMMAND --help` shows a command's
+  --version   print the version
+  --name      print the name
+
+Example:
+  ggvnn verify model.onnx property.vnnlib --timeout 60"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    name, *rest = list(sys.argv[1:] if argv is None else argv) or ["--help"]
-    if name not in COMMANDS:
-        parser = argparse.ArgumentParser(prog="ggvnn")
-        parser.add_argument("--version", action="version", version=__version__)
-        parser.add_argument("command", choices=COMMANDS)
-        parser.parse_args([name])
+    """Run the given arguments and return the exit status, or run the process's own and end it."""
+    if argv is not None:
+        return _run(argv, owns_process=False)
+    _tune_process()
+    status = _run(sys.argv[1:], owns_process=True)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    # Everything is stored and closed. Taking the interpreter down in order would add a tenth to an easy
+    # query's time, and could trip over a reading thread that the time limit has left behind.
+    os._exit(status)
+
+
+def parser_for(name: str) -> argparse.ArgumentParser:
     command = import_module(f"ggvnn.commands.{name}")
-    parser = argparse.ArgumentParser(
-        f"ggvnn {name}", description=command.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    parser = _Parser(
+        f"ggvnn {name}",
+        description=command.__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
+    parser.set_defaults(command=name)
     command.add_arguments(parser)
+    return parser
+
+
+def _run(argv: Sequence[str], owns_process: bool) -> int:
+    name, *rest = argv or ["--help"]
     try:
-        return command.run(parser.parse_args(rest))
+        if name not in COMMANDS:
+            say(_about(name))
+            return 0 if argv else exit_status(InputError())
+        args = parser_for(name).parse_args(rest, argparse.Namespace(owns_process=owns_process))
+        with translated():
+            return import_module(f"ggvnn.commands.{name}").run(args)
     except Error as error:
         tell(str(error))
-        return 2 if isinstance(error, InputError) else 1
+        return exit_status(error)
     except KeyboardInterrupt:
-        return 130
+        tell("interrupted. Finished work is kept: run the same command again to go on.")
+        return INTERRUPTED
+
+
+def _about(option: str) -> str:
+    if option in ("-h", "--help"):
+        return _HELP.format(commands="\n".join(f"  {name:10}  {job}" for name, job in COMMANDS.items()))
+    if option in ("--name", "--version"):
+        return "ggvnn" if option == "--name" else __version__
+    from difflib import get_close_matches
+
+    guesses = ["verify"] if os.path.isfile(option) else get_close_matches(option, COMMANDS, 1)
+    advice = f"did you mean `ggvnn {guesses[0]}`?" if guesses else "see `ggvnn --help`"
+    raise InputError(f"{option!r} is not a command; {advice}")
+
+
+def _tune_process() -> None:
+    """What only the owner of a process may change. The Python API does none of it."""
+    # The cores belong to the workers, and BLAS starts its threads as NumPy loads.
+    for library in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[library] = "1"
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

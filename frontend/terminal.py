@@ -3,17 +3,40 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
+from typing import TextIO
 
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a name cannot move the cursor or retitle the window."""
-    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+    return "\n".join(map(one_line, text.split("\n")))
+
+
+def one_line(text: str) -> str:
+    """Spell out line breaks too, so that a name cannot pass for a line of ours."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def say(text: str) -> None:
-    print(printable(text), flush=True)
+    _print(text, sys.stdout)
 
 
 def tell(text: str) -> None:
     """Say something that is no part of the answer."""
-    print(printable(f"ggvnn: {text}"), file=sys.stderr, flush=True)
+    _print(f"ggvnn: {text}", sys.stderr)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """For work that is unfinished, and so never shown as whole."""
+    return f"{min(share, 0.999):.1%}"
+
+
+def _print(text: str, stream: TextIO) -> None:
+    with suppress(BrokenPipeError):  # `| head -1` has all that it wants
+        print(printable(text), file=stream, flush=True)

@@ -1,0 +1,122 @@
+"""Verify every row of an instances.csv (network,property,timeout) on one pool of workers.
+
+Each row's line is printed and written as soon as it is known. A bad row is reported and the rest go on.
+
+Example:
+  ggvnn batch instances.csv -o results.csv --jobs 8
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from .. import options
+from ..clock import Clock
+from ..errors import exit_status, writing
+from ..output import UNEXPECTED, as_json, say_json, spending
+from ..terminal import counted, one_line, say, tell
+
+if TYPE_CHECKING:
+    from ..batching import Outcome
+    from ..results import Row
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("instances", metavar="INSTANCES", help="paths in it are taken from its own folder")
+    parser.add_argument("-o", "--output", metavar="FILE", help="also write the results as CSV")
+    options.add_run(parser, timeout="give no row more seconds than this")
+    options.add_reading(parser)
+    options.add_strategy(parser)
+
+
+def run(args: Namespace) -> int:
+    from ..batching import decide_all
+    from ..solver.query import create
+    from ..solver.readers.instances import read_instances
+    from ..solver.readers.source import Source
+
+    clock, limit, choices = Clock(), Clock.for_timeout(args.timeout).limit, options.query_options(args)
+    create(Source("", b""), Source("", b""), **choices)  # a bad flag is refused once, not for every row
+    instances = read_instances(args.instances)
+    options.spare_inputs(args.output, args.instances)
+    outcomes: list[Outcome] = []
+    with options.session(args, clock) as session:
+        session.start()
+        with _results_file(args.output, outcomes) as write:
+            for outcome in decide_all(session, instances, choices, limit):
+                outcomes.append(outcome)
+                write(_row(outcome))
+                _announce(outcome, args, f"{len(outcomes)}/{len(instances)}")
+    counts = Counter(_row(outcome).result for outcome in outcomes)
+    if args.json:
+        rows = [_json(outcome) for outcome in _in_order(outcomes)]
+        say_json({"results": rows, "counts": counts, "seconds": round(clock.elapsed, 3)} | spending(session))
+    else:
+        tally = ", ".join(f"{count:,} {word}" for word, count in counts.most_common())
+        say(f"{counted(len(outcomes), 'instance')} in {clock.elapsed:.2f} s: {tally}.")
+    if errors := [outcome.error for outcome in outcomes if outcome.error]:
+        return min(map(exit_status, errors))
+    if args.expect and (others := len(outcomes) - counts[args.expect]):
+        tell(f"expected {args.expect}, but {counted(others, 'row')} gave another answer")
+        return UNEXPECTED
+    return 0
+
+
+def _announce(outcome: Outcome, args: Namespace, count: str) -> None:
+    row, place = _row(outcome), f"{args.instances}, line {outcome.instance.line}"
+    if outcome.error:
+        tell(one_line(f"{place}: {outcome.error}"))
+    for warning in outcome.result.warnings:
+        tell(one_line(f"warning: {place}: {warning}"))
+    if not args.json:
+        say(one_line(f"{row.result:9} {row.seconds:7.2f} s  {count}  {row.network}  {row.property}"))
+
+
+@contextmanager
+def _results_file(path: str | None, outcomes: list[Outcome]) -> Iterator[Callable[[Row], None]]:
+    """Rows are written as they come, so that a killed run keeps them, and put in order at the end."""
+    import io
+    import os
+
+    from ..results import write_header, write_row
+    from ..thunks.files import replacing
+
+    if path is None:
+        yield lambda row: None
+        return
+    with writing(path), open(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        write_header(file)
+        yield lambda row: write_row(file, row)
+    if os.path.isfile(path):  # and not a pipe
+        text = io.StringIO()
+        write_header(text)
+        for outcome in _in_order(outcomes):
+            write_row(text, _row(outcome))
+        with replacing(path) as ordered:
+            ordered.write(text.getvalue().encode(errors="backslashreplace"))
+
+
+def _in_order(outcomes: list[Outcome]) -> list[Outcome]:
+    return sorted(outcomes, key=lambda outcome: outcome.instance.line)
+
+
+def _row(outcome: Outcome) -> Row:
+    from ..results import Row
+
+    result, word = outcome.result, "error" if outcome.error else outcome.result.verdict
+    network, property, reason = map(one_line, (*outcome.instance.written, result.reason))
+    return Row(network, property, word, result.seconds, result.executed, result.cached, result.root, reason)
+
+
+def _json(outcome: Outcome) -> dict[str, Any]:
+    network, property = outcome.instance.written
+    return {
+        "network": network,
+        "property": property,
+        **as_json(outcome.result),
+        "result": _row(outcome).result,
+    }
