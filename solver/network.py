@@ -97,6 +97,11 @@ class Network:
         return np.concatenate([np.ones(self.inputs), *(layer.slope for layer in self.layers)])
 
     @cached_property
+    def bias(self) -> Floats:
+        """(size,), with 0 at the inputs."""
+        return np.concatenate([np.zeros(self.inputs), *(layer.bias for layer in self.layers)])
+
+    @cached_property
     def smooth(self) -> Mask:
         """(size,), true at the sigmoids."""
         parts = (np.full(len(layer.bias), layer.sigmoid) for layer in self.layers)

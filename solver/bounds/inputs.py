@@ -1,0 +1,74 @@
+"""Branch and bound on the inputs. The kernel's boxes.py does the search; this prepares and steers it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..kernel.boxes import Goal, Status, box_search
+from ..kernel.form import Form
+from .attack import Attack
+from .search import News
+from .task import Task
+
+PATIENCE = 2000  # boxes; about what another method takes to decide a box with few curved neurons
+CHUNK = 256  # rows of a form worked out at once
+WORK = 4_000_000  # coefficients between two looks at the clock: some 0.3 ms
+
+
+class InputSearch:
+    def __init__(self, task: Task, attack: Attack, cells: Mapping[str, Floats] | None = None) -> None:
+        self.task, self.attack = task, attack
+        boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[1.0, *task.box][None]
+        self.boxes = box_search(*form_of(task, attack.region.allowance), boxes)
+
+    def advance(self) -> News:
+        status = self.boxes.run(WORK)
+        if status in (Status.FOUND, Status.STUCK):
+            self.attack.offer(self.task, self.boxes.point)
+        elif status == Status.PAUSED and self.attack.is_due():
+            self.attack.round(self.task, self._hints())
+        return News(status == Status.EXHAUSTED, self.boxes.stuck.copy() if status == Status.STUCK else None)
+
+    def open_cells(self) -> dict[str, Floats]:
+        boxes = self.boxes.open_boxes()
+        return {"share": boxes[:, 0], "corners": boxes[:, 1:]}
+
+    def _hints(self) -> Floats:
+        """The best point so far, and a point in each of some open boxes."""
+        random = self.attack.random
+        lower, upper = np.hsplit(random.permutation(self.boxes.open_boxes()[:, 1:]), 2)
+        return np.vstack([self.boxes.point, lower + (upper - lower) * random.random(lower.shape)])
+
+
+def form_of(task: Task, allowance: Floats) -> tuple[Form, Goal]:
+    """Each imposed phase becomes one more check, in every disjunct."""
+    network, plan = task.network, task.plan
+    curved, phased = np.flatnonzero(task.curved), np.flatnonzero(task.imposed)
+    targets = np.concatenate([curved, np.arange(network.size - plan.checks, network.size), phased])
+    signs = np.concatenate([np.ones(len(targets) - len(phased)), -task.imposed[phased]])
+    chunks = [_equations(task, targets[i : i + CHUNK]) for i in range(0, len(targets), CHUNK)]
+    rows, error = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
+    starts = np.array([layer.start for layer in network.layers])
+    reach = np.full(len(targets), len(curved))
+    reach[: len(curved)] = np.searchsorted(curved, starts[np.searchsorted(starts, curved, "right") - 1])
+    known = (array[curved] for array in (task.lower, task.upper, network.slope, network.smooth))
+    form = Form(rows * signs[:, None], error, reach, *known).with_margins(np.array(task.box), network.rounding)
+    members = np.hstack([task.members, np.ones((len(task.members), len(phased)), bool)])
+    patience = 2**62 if network.smooth.any() else PATIENCE  # a sigmoid never becomes linear
+    return form, Goal(members, np.append(allowance, np.zeros(len(phased))), patience, network.rounding)
+
+
+def _equations(task: Task, targets: Indices) -> tuple[Floats, Floats]:
+    """The targets' pre-activations in terms of (1, inputs, curved neurons), and how far off that may be."""
+    network = task.network
+    slope = np.where(task.curved, 0.0, np.where(task.lower >= 0, 1.0, network.slope))[:, None]
+    lam, mu = np.zeros((2, network.size, len(targets)))
+    mu[targets, np.arange(len(targets))] = 1.0
+    for layer in reversed(network.layers):
+        if layer.start <= targets.max():
+            mu[layer.span] += slope[layer.span] * lam[layer.span]
+            layer.pull(mu, lam)
+    return np.vstack([network.bias @ mu, lam[: network.inputs], lam[task.curved]]).T, task.plan.error @ np.abs(mu)

@@ -1,0 +1,110 @@
+"""Depth-first input splitting, for networks with few inputs.
+
+Each box inherits its parent's form and bounds. It bounds the form's neurons and checks by backward linear
+bounds, shrinks to where the checks' bounds leave room for a witness, drops the neurons that have become
+linear, and is halved along the input that weighs most on the relaxations. Where halving has long made no
+neuron linear, the search gives that box up as *stuck*, for another method to decide.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from . import native
+from .form import Form
+
+FEW = 24  # a box is only stuck with at most this many curved neurons
+DEPTH = 4096  # or if the stack grows by this much
+ARENA = 2**24  # or if the forms along one branch need more numbers than this, and than 64 whole forms
+
+
+class Status(IntEnum):
+    EXHAUSTED = 0
+    PAUSED = 1
+    FOUND = 2  # `point` meets the property
+    STUCK = 3  # `stuck` has left the stack undecided
+
+
+@dataclass(frozen=True)
+class Goal:
+    members: Mask  # (disjuncts, checks)
+    allowance: Floats  # (checks,)
+    patience: int  # the boxes to visit, with no neuron becoming linear, before giving up
+    rounding: float  # as `Network.rounding`
+
+
+class BoxSearch(Protocol):
+    point: Floats  # (inputs,): the nearest to a witness so far
+    stuck: Floats  # (2, inputs)
+
+    @property
+    def visited(self) -> int: ...
+
+    def run(self, work: int) -> Status:
+        """Go on until there is news, or about `work` coefficients have been read."""
+
+    def open_boxes(self) -> Floats:
+        """(boxes, 1 + 2 * inputs): each one's share of the search and its corners. The last comes next."""
+
+
+def box_search(form: Form, goal: Goal, boxes: Floats) -> BoxSearch:
+    """`boxes` is laid out as `open_boxes` gives it."""
+    if (kernel := native.kernel()) is not None:
+        return _Compiled(kernel, form, goal, boxes)
+    from .boxes_reference import Reference
+
+    return Reference(form, goal, boxes)
+
+
+_Boxes = native.structure(
+    "i:inputs i:checks i:disjuncts i:patience i:few i:arena_size i:stack_size i:top i:visited d:rounding d:best "
+    "p:member_start p:members p:allowance p:arena p:stack p:point p:stuck p:scratch"
+)
+
+
+class _Compiled:
+    def __init__(self, kernel: native.Kernel, form: Form, goal: Goal, boxes: Floats) -> None:
+        (disjuncts, checks), inputs = goal.members.shape, boxes.shape[1] // 2
+        root = form.laid_out(disjuncts)
+        arena = np.empty(max(ARENA, 64 * len(root)))  # only the pages that are used cost memory
+        arena[: len(root)] = root
+        self._stack = np.zeros((len(boxes) + DEPTH, 2 + 2 * inputs))
+        self._stack[: len(boxes), 1:] = boxes
+        self.point, self.stuck = boxes[-1, 1:].reshape(2, -1).mean(axis=0), np.zeros((2, inputs))
+        self._search = kernel.search
+        self._state = _Boxes(
+            inputs=inputs,
+            checks=checks,
+            disjuncts=disjuncts,
+            patience=goal.patience,
+            few=FEW,
+            arena_size=len(arena),
+            stack_size=len(self._stack),
+            top=len(boxes),
+            rounding=goal.rounding,
+            best=np.inf,
+            member_start=np.concatenate([[0], goal.members.sum(axis=1).cumsum()], dtype=np.int64),
+            members=np.nonzero(goal.members)[1].astype(np.int64),
+            allowance=goal.allowance.astype(float),
+            arena=arena,
+            stack=self._stack,
+            point=self.point,
+            stuck=self.stuck,
+            scratch=np.zeros((len(form.rows) + 32) * (inputs + 32) + disjuncts),
+        )
+
+    @property
+    def visited(self) -> int:
+        return self._state.visited
+
+    def run(self, work: int) -> Status:
+        return Status(self._search(ctypes.byref(self._state), work))
+
+    def open_boxes(self) -> Floats:
+        return self._stack[: self._state.top, 1:].copy()

@@ -1,0 +1,80 @@
+/* Signed gradient descent on the inputs, towards a witness. descent.py is the reference. */
+
+/* Evaluate the network at the rows of the inputs, and keep each activation's derivative. */
+static void evaluate(const Plan *plan, const Schedule *s, Row32 *values, Row32 *derivatives) {
+    for (int64_t layer = 0; layer < plan->layers; layer++) {
+        const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
+        for (int64_t i = start; i < stop; i++)
+            for (int l = 0; l < LANES; l++) values[i][l] = plan->bias[i];
+        multiply32(s, layer, plan->weights32, 0, values);
+        for (int64_t i = start; i < stop; i++) {
+            float *restrict row = values[i], *restrict derivative = derivatives[i];
+            const float slope = plan->slope[i];
+            if (plan->smooth[i])
+                for (int l = 0; l < LANES; l++) row[l] = sigmoid(row[l]), derivative[l] = row[l] * (1 - row[l]);
+            else
+                for (int l = 0; l < LANES; l++) row[l] *= derivative[l] = row[l] >= 0 ? 1 : slope;
+        }
+    }
+}
+
+/* Leave in the rows of the inputs the gradient of each lane's `worst` neuron. */
+static void differentiate(const Plan *plan, const Schedule *s, const int64_t *worst, Row32 *values,
+                          Row32 *derivatives) {
+    memset(values, 0, plan->size * sizeof(Row32));
+    for (int l = 0; l < LANES; l++) values[worst[l]][l] = 1;
+    for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
+        for (int64_t i = plan->layer_start[layer]; i < plan->layer_start[layer + 1]; i++)
+            for (int l = 0; l < LANES; l++) values[i][l] *= derivatives[i][l];
+        multiply32(s, layer, plan->weights32, 1, values);
+    }
+}
+
+static void descend(const Plan *plan, const Descent *d) {
+    char *cursor = plan->scratch;
+    const Schedule s = carve_schedule(plan, &cursor);
+    const int64_t inputs = plan->inputs, first_check = plan->size - plan->checks;
+    Row32 *values = carve(&cursor, plan->size * sizeof(Row32)), *derivatives = carve(&cursor, plan->size * sizeof(Row32));
+    Row32 *x = carve(&cursor, inputs * sizeof(Row32)), *best = carve(&cursor, inputs * sizeof(Row32));
+    memset(s.live, 1, plan->size);
+    list_tiles(plan, &s);
+    for (int64_t first = 0; first < d->count; first += LANES) {
+        int64_t item[LANES], worst[LANES];
+        float least[LANES], excess[LANES], rate = d->rate;
+        for (int l = 0; l < LANES; l++) {
+            item[l] = MIN(first + l, d->count - 1);
+            least[l] = INFINITY;
+            for (int64_t i = 0; i < inputs; i++) best[i][l] = x[i][l] = d->point[item[l] * inputs + i];
+        }
+        for (int64_t step = 0;; step++, rate *= d->decay) {
+            memcpy(values, x, inputs * sizeof(Row32));
+            evaluate(plan, &s, values, derivatives);
+            for (int l = 0; l < LANES; l++) {
+                excess[l] = -INFINITY, worst[l] = first_check;
+                for (int64_t k = 0; k < plan->checks; k++)
+                    if (d->members[item[l] * plan->checks + k] && values[first_check + k][l] > excess[l])
+                        excess[l] = values[worst[l] = first_check + k][l];
+            }
+            for (int64_t i = 0; i < inputs; i++)
+                for (int l = 0; l < LANES; l++) {
+                    const float now = x[i][l], before = best[i][l];
+                    best[i][l] = excess[l] < least[l] ? now : before;
+                }
+            for (int l = 0; l < LANES; l++) least[l] = MIN(excess[l], least[l]);
+            if (step == d->steps) break;
+            differentiate(plan, &s, worst, values, derivatives);
+            for (int64_t i = 0; i < inputs; i++) {
+                const float lower = plan->lower[i], upper = plan->upper[i], stride = rate * (upper - lower);
+                for (int l = 0; l < LANES; l++) {
+                    const float moved = x[i][l] + (values[i][l] < 0 ? stride : 0) - (values[i][l] > 0 ? stride : 0);
+                    const float above = MAX(moved, lower);
+                    x[i][l] = MIN(above, upper);
+                }
+            }
+        }
+        for (int l = 0; l < LANES; l++) {
+            d->excess[item[l]] = least[l];
+            for (int64_t i = 0; i < inputs; i++) d->point[item[l] * inputs + i] = best[i][l];
+        }
+    }
+}

@@ -1,0 +1,349 @@
+/* Choose the certificate's multipliers by gradient ascent in float32, then evaluate it in float64.
+ * dual.py is the reference, and explains the method. Only `certify` has to be right for a proof to be. */
+
+typedef struct { /* one tracked neuron, in each lane */
+    float chord[LANES], offset[LANES]; /* the line through the activation's two ends */
+    float push[LANES], anchor[LANES];  /* an imposed bound: the sign of its multiplier, and its value */
+    float theta[LANES], lam[LANES];
+    float unit[LANES], momentum[LANES], largest[LANES], primal[LANES], best[LANES];
+    double lower[LANES], upper[LANES];
+} Tracked;
+
+typedef struct {
+    const Plan *plan;
+    Schedule schedule;
+    Tracked *tracked;
+    void *values; /* a row for each neuron: lam, then mu, going backwards; z, then a, going forwards */
+    Row32 *point; /* (inputs): the running mean of the minimising input */
+    int64_t item[LANES], target[LANES];
+    float sign[LANES], closing[LANES];
+} Group;
+
+static int64_t scratch_bytes(const Plan *plan) {
+    char *cursor = 0;
+    carve_schedule(plan, &cursor);
+    return (intptr_t)cursor + plan->tracked * sizeof(Tracked) + (plan->size + plan->inputs) * sizeof(Row64) + 512;
+}
+
+/* The slope of a bend that is linear on the whole problem. */
+static double fixed_slope(const Plan *plan, int64_t i) { return plan->lower[i] >= 0 ? 1 : plan->slope[i]; }
+
+/* Gather one neuron's state into the lanes. False if it is zero and unconstrained in all of them. */
+static int load_neuron(Group *g, const Objectives *o, int64_t i) {
+    const Plan *plan = g->plan;
+    const int64_t slot = plan->slot[i];
+    Tracked *restrict n = g->tracked + slot;
+    const float slope = plan->slope[i], inverse_width = 1 / (plan->upper[i] - plan->lower[i] + 1e-30);
+    int needed = plan->slope[i] != 0 || plan->smooth[i];
+    for (int l = 0; l < LANES; l++) {
+        const int64_t item = g->item[l], at = o->cell[item] * plan->tracked + slot;
+        n->lower[l] = o->lower[at];
+        n->upper[l] = o->upper[at];
+        n->push[l] = o->imposed ? -o->imposed[at] : 0;
+        n->theta[l] = o->theta ? o->theta[o->row[item] * plan->tracked + slot] : UNSET;
+        n->unit[l] = o->scale[item];
+    }
+    const float is_check = i >= plan->size - plan->checks, smooth = plan->smooth[i];
+    for (int l = 0; l < LANES; l++) {
+        const float lower = n->lower[l], upper = n->upper[l], push = n->push[l], theta = n->theta[l];
+        const int unstable = (lower < 0) & (upper > 0);
+        const float chord = (upper - slope * lower) / (upper - lower), stable = lower >= 0 ? 1 : slope;
+        const float initial = smooth ? 0.5f : upper > -lower, multiplier_unit = n->unit[l] * inverse_width;
+        n->chord[l] = unstable ? chord : stable;
+        n->offset[l] = unstable ? (slope - chord) * lower : 0;
+        n->anchor[l] = push > 0 ? upper : lower;
+        n->best[l] = n->theta[l] = push != 0 ? MAX(-theta, 0) : theta >= 0 ? theta : initial;
+        n->unit[l] = (push == 0) | (is_check * g->closing[l] != 0) ? 1 : multiplier_unit;
+        n->momentum[l] = n->primal[l] = n->lam[l] = n->largest[l] = 0;
+        needed |= (n->upper[l] > 0) | (push != 0) | (g->target[l] == i);
+    }
+    if (smooth)
+        for (int l = 0; l < LANES; l++)
+            n->chord[l] = (sigmoid(n->upper[l]) - sigmoid(n->lower[l])) / (n->upper[l] - n->lower[l] + 1e-300);
+    return needed;
+}
+
+/* Scale the multipliers of a closing lane's checks to a sum of one. */
+static void normalise_checks(Group *g) {
+    Tracked *first = g->tracked + g->plan->tracked - g->plan->checks;
+    const uint8_t *live = g->schedule.live + g->plan->size - g->plan->checks;
+    float total[LANES] = {0};
+    for (int64_t k = 0; k < g->plan->checks; k++)
+        if (live[k])
+            for (int l = 0; l < LANES; l++) total[l] += first[k].push[l] * (first[k].theta[l] + 1e-9f);
+    for (int64_t k = 0; k < g->plan->checks; k++)
+        if (live[k])
+            for (int l = 0; l < LANES; l++) {
+                const float theta = first[k].theta[l], share = (theta + 1e-9f) / total[l];
+                first[k].theta[l] = g->closing[l] * first[k].push[l] != 0 ? share : theta;
+            }
+}
+
+static void load_group(Group *g, const Objectives *o, int64_t first) {
+    const Plan *plan = g->plan;
+    uint8_t *live = g->schedule.live;
+    memset(live, 0, plan->size);
+    for (int l = 0; l < LANES; l++) {
+        const int64_t item = g->item[l] = MIN(first + l, o->count - 1);
+        g->target[l] = o->target[item];
+        g->sign[l] = o->sign[item];
+        g->closing[l] = g->target[l] < 0;
+        if (g->target[l] >= 0) live[g->target[l]] = 1;
+        if (o->imposed && (l == 0 || o->cell[item] != o->cell[g->item[l - 1]]))
+            for (int64_t slot = 0; slot < plan->tracked; slot++)
+                live[plan->neuron[slot]] |= o->imposed[o->cell[item] * plan->tracked + slot] != 0;
+    }
+    for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
+        for (int64_t i = plan->layer_start[layer]; i < plan->layer_start[layer + 1]; i++)
+            if (live[i] && plan->slot[i] >= 0) live[i] = load_neuron(g, o, i);
+        wake_sources(plan, live, layer);
+    }
+    list_tiles(plan, &g->schedule);
+    normalise_checks(g);
+}
+
+static void clear_rows(const Group *g, int64_t row_bytes) {
+    for (int64_t i = 0; i < g->plan->size; i++)
+        if (g->schedule.live[i]) memset((char *)g->values + i * row_bytes, 0, row_bytes);
+}
+
+/* Is a bend bounded by a line through the origin, whose slope is ours to choose, rather than by its chord? */
+static inline int is_free(const Tracked *n, int l, float lam, float slope) {
+    return (n->offset[l] != 0) & (lam * (1 - slope) >= 0) & (n->push[l] == 0);
+}
+
+static inline float sigmoid_slope(const Tracked *n, int l, float theta) {
+    return n->push[l] != 0 ? n->chord[l] : 2 * theta * n->chord[l];
+}
+
+static void backward(Group *g, float *restrict bound) {
+    const Plan *plan = g->plan;
+    Row32 *values = g->values;
+    clear_rows(g, sizeof(Row32));
+    for (int l = 0; l < LANES; l++) bound[l] = 0;
+    for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
+        const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
+        for (int64_t i = start; i < stop; i++) {
+            if (!g->schedule.live[i]) continue;
+            float *restrict row = values[i];
+            const float bias = plan->bias[i], slope = plan->slope[i];
+            Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
+            if (plan->slot[i] < 0) {
+                const float fixed = fixed_slope(plan, i);
+                for (int l = 0; l < LANES; l++) bound[l] += (row[l] *= fixed) * bias;
+            } else if (plan->smooth[i]) {
+                for (int l = 0; l < LANES; l++) {
+                    const double lam = n->lam[l] = row[l], t = sigmoid_slope(n, l, n->theta[l]);
+                    const double mu = row[l] = t * lam + n->push[l] * n->theta[l], lo = n->lower[l], up = n->upper[l];
+                    double z, term = least_sigmoid(lam, mu, lo, up, sigmoid(lo), sigmoid(up), &z);
+                    bound[l] += term + mu * bias;
+                    n->anchor[l] = z;
+                    n->offset[l] = sigmoid(z) - t * z;
+                }
+            } else {
+                for (int l = 0; l < LANES; l++) {
+                    const float lam = n->lam[l] = row[l], beta = n->push[l] * n->theta[l];
+                    const float chosen = slope + (1 - slope) * n->theta[l], chord = n->chord[l], offset = n->offset[l];
+                    const int free = is_free(n, l, lam, slope);
+                    const float mu = row[l] = (free ? chosen : chord) * lam + beta;
+                    bound[l] += (free ? 0 : offset) * lam - beta * n->anchor[l] + mu * bias;
+                }
+            }
+        }
+        for (int l = 0; l < LANES; l++)
+            if (start <= g->target[l] && g->target[l] < stop) {
+                values[g->target[l]][l] += g->sign[l];
+                bound[l] += g->sign[l] * (float)plan->bias[g->target[l]];
+            }
+        multiply32(&g->schedule, layer, plan->weights32, 1, values);
+    }
+    for (int64_t i = 0; i < plan->inputs; i++) { /* leaves the minimising input in the rows, for `forward` */
+        if (!g->schedule.live[i]) continue;
+        const float lower = plan->lower[i], upper = plan->upper[i];
+        float *restrict row = values[i];
+        for (int l = 0; l < LANES; l++) {
+            const float x = row[l] > 0 ? lower : upper;
+            bound[l] += row[l] * x;
+            row[l] = x;
+        }
+    }
+}
+
+/* One step of Adamax, projected. `weight` is the newest step's share of the running means. */
+static inline void ascend(Tracked *restrict n, int l, float z, float gradient, float rate, float weight) {
+    const float momentum = n->momentum[l] = MOMENTUM * n->momentum[l] + (1 - MOMENTUM) * gradient;
+    const float largest = n->largest[l] = MAX(MEMORY * n->largest[l], fabsf(gradient) + 1e-20f);
+    const float unit = n->unit[l] + fabsf(n->push[l] * n->lam[l]);
+    const float theta = n->theta[l] + rate * unit * momentum / largest, most = n->push[l] != 0 ? 1e30f : 1;
+    const float positive = MAX(theta, 0);
+    n->theta[l] = MIN(positive, most);
+    n->primal[l] += weight * (z - n->primal[l]);
+}
+
+/* Run the relaxed network on the minimising input. Each pre-activation then gives its parameter's gradient. */
+static void forward(Group *g, float rate, float weight, int wants_point) {
+    const Plan *plan = g->plan;
+    const uint8_t *live = g->schedule.live;
+    Row32 *values = g->values;
+    if (wants_point)
+        for (int64_t i = 0; i < plan->inputs; i++)
+            if (live[i])
+                for (int l = 0; l < LANES; l++) g->point[i][l] += weight * (values[i][l] - g->point[i][l]);
+    for (int64_t layer = 0; layer < plan->layers; layer++) {
+        const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
+        for (int64_t i = start; i < stop; i++)
+            if (live[i])
+                for (int l = 0; l < LANES; l++) values[i][l] = plan->bias[i];
+        multiply32(&g->schedule, layer, plan->weights32, 0, values);
+        float level[LANES] = {0}; /* a closing lane's checks compete: only those above their mean gain weight */
+        for (int64_t i = MAX(start, plan->size - plan->checks); i < stop; i++)
+            if (live[i]) {
+                const Tracked *n = g->tracked + plan->slot[i];
+                for (int l = 0; l < LANES; l++) level[l] += g->closing[l] * n->push[l] * n->theta[l] * values[i][l];
+            }
+        for (int64_t i = start; i < stop; i++) {
+            if (!live[i]) continue;
+            float *restrict row = values[i];
+            const float slope = plan->slope[i];
+            Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
+            if (plan->slot[i] < 0) {
+                const float fixed = fixed_slope(plan, i);
+                for (int l = 0; l < LANES; l++) row[l] *= fixed;
+            } else if (plan->smooth[i]) {
+                for (int l = 0; l < LANES; l++) {
+                    const float z = row[l];
+                    row[l] = sigmoid_slope(n, l, n->theta[l]) * z + n->offset[l];
+                    ascend(n, l, z, (n->push[l] != 0 ? n->push[l] : n->lam[l]) * (z - n->anchor[l]), rate, weight);
+                }
+            } else {
+                for (int l = 0; l < LANES; l++) {
+                    const float z = row[l], lam = n->lam[l], of_slope = lam * (1 - slope) * z;
+                    const float chosen = (slope + (1 - slope) * n->theta[l]) * z, chord = n->chord[l] * z + n->offset[l];
+                    const float of_multiplier = n->push[l] * (z - n->anchor[l] - level[l]);
+                    const int free = is_free(n, l, lam, slope);
+                    row[l] = free ? chosen : chord;
+                    ascend(n, l, z, free ? of_slope : of_multiplier, rate, weight);
+                }
+            }
+        }
+    }
+    normalise_checks(g);
+}
+
+/* `certified_bound` of certificate.py, with each mu chosen on the way from the best parameters seen. */
+static void certify(Group *g, double *restrict bound) {
+    const Plan *plan = g->plan;
+    Row64 *values = g->values;
+    clear_rows(g, sizeof(Row64));
+    for (int l = 0; l < LANES; l++) bound[l] = -UNDERFLOW;
+    for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
+        const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
+        for (int64_t i = start; i < stop; i++) {
+            if (!g->schedule.live[i]) continue;
+            double *restrict row = values[i];
+            const double slope = plan->slope[i], bias = plan->bias[i], error = plan->error[i];
+            const Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
+            if (plan->slot[i] < 0) {
+                const double fixed = fixed_slope(plan, i);
+                for (int l = 0; l < LANES; l++) row[l] *= fixed;
+            } else if (plan->smooth[i]) {
+                for (int l = 0; l < LANES; l++) {
+                    const double lam = row[l], lo = n->lower[l], up = n->upper[l];
+                    double z, mu = row[l] = sigmoid_slope(n, l, n->best[l]) * lam + n->push[l] * n->best[l];
+                    bound[l] += least_sigmoid(lam, mu, lo, up, sigmoid(lo), sigmoid(up), &z);
+                }
+            } else {
+                for (int l = 0; l < LANES; l++) {
+                    const double lam = row[l], lo = n->lower[l], up = n->upper[l], theta = n->best[l];
+                    const double chosen = slope + (1 - slope) * theta, chord = n->chord[l], push = n->push[l];
+                    const int unstable = (lo < 0) & (up > 0), free = unstable & (lam * (1 - slope) >= 0) & (push == 0);
+                    const double mu = row[l] = (free ? chosen : chord) * lam + push * theta;
+                    const double above = lam - mu, below = lam * slope - mu;
+                    const double at_lo = (lo >= 0 ? above : below) * lo, at_up = (up >= 0 ? above : below) * up;
+                    const double ends = MIN(at_lo, at_up);
+                    bound[l] += unstable ? MIN(ends, 0) : ends;
+                }
+            }
+            for (int l = 0; l < LANES; l++) bound[l] += row[l] * bias - fabs(row[l]) * error;
+        }
+        for (int l = 0; l < LANES; l++)
+            if (start <= g->target[l] && g->target[l] < stop) {
+                values[g->target[l]][l] += g->sign[l];
+                bound[l] += g->sign[l] * plan->bias[g->target[l]] - plan->error[g->target[l]];
+            }
+        multiply64(&g->schedule, layer, plan->weights, 1, values);
+    }
+    for (int64_t i = 0; i < plan->inputs; i++) {
+        if (!g->schedule.live[i]) continue;
+        const double lower = plan->lower[i], upper = plan->upper[i];
+        for (int l = 0; l < LANES; l++) bound[l] += values[i][l] * (values[i][l] > 0 ? lower : upper);
+    }
+}
+
+/* Ascend, and leave the best parameters in `best` and their bounds in `reached`. */
+static void climb(Group *g, const Objectives *o, float *reached) {
+    const Plan *plan = g->plan;
+    float rate = o->rate, forgotten = 1, bound[LANES];
+    if (o->point) memset(g->point, 0, plan->inputs * sizeof(Row32));
+    for (int l = 0; l < LANES; l++) reached[l] = -INFINITY;
+    for (int64_t step = 0;; step++, rate *= o->decay) {
+        backward(g, bound);
+        for (int64_t slot = 0; slot < plan->tracked; slot++) {
+            Tracked *restrict n = g->tracked + slot;
+            if (g->schedule.live[plan->neuron[slot]])
+                for (int l = 0; l < LANES; l++) {
+                    const float theta = n->theta[l], best = n->best[l];
+                    n->best[l] = bound[l] > reached[l] ? theta : best;
+                }
+        }
+        int done = step > 0;
+        for (int l = 0; l < LANES; l++) {
+            reached[l] = MAX(bound[l], reached[l]);
+            done &= reached[l] > o->goal[g->item[l]];
+        }
+        if (done || step == o->steps) return;
+        forgotten *= MOMENTUM;
+        forward(g, rate / (1 - forgotten), 2.0f / (step + 2), o->point != 0);
+    }
+}
+
+static void store_group(const Group *g, const Objectives *o, int lanes) {
+    const Plan *plan = g->plan;
+    for (int64_t slot = 0; slot < plan->tracked; slot++) {
+        const Tracked *n = g->tracked + slot;
+        if (!g->schedule.live[plan->neuron[slot]]) continue;
+        if (o->theta)
+            for (int l = 0; l < lanes; l++)
+                o->theta[o->row[g->item[l]] * plan->tracked + slot] = n->push[l] != 0 ? UNSET - n->best[l] : n->best[l];
+        if (o->lam)
+            for (int l = 0; l < lanes; l++) {
+                o->lam[g->item[l] * plan->tracked + slot] = n->lam[l];
+                o->primal[g->item[l] * plan->tracked + slot] = n->primal[l];
+            }
+    }
+    if (o->point)
+        for (int l = 0; l < lanes; l++)
+            for (int64_t i = 0; i < plan->inputs; i++) o->point[g->item[l] * plan->inputs + i] = g->point[i][l];
+}
+
+static void optimise(const Plan *plan, const Objectives *o) {
+    char *cursor = plan->scratch;
+    Group g = {plan, carve_schedule(plan, &cursor)};
+    g.tracked = carve(&cursor, plan->tracked * sizeof(Tracked));
+    g.values = carve(&cursor, plan->size * sizeof(Row64));
+    g.point = carve(&cursor, plan->inputs * sizeof(Row32));
+    for (int64_t first = 0; first < o->count; first += LANES) {
+        const int lanes = MIN(LANES, o->count - first);
+        float reached[LANES];
+        double bound[LANES];
+        load_group(&g, o, first);
+        int claims = o->steps == 0;
+        if (o->steps) {
+            climb(&g, o, reached);
+            store_group(&g, o, lanes);
+            for (int l = 0; l < LANES; l++) claims |= !g.closing[l] || (bound[l] = reached[l]) > 0;
+        }
+        if (claims) certify(&g, bound); /* a closing lane at or below zero claims nothing */
+        for (int l = 0; l < lanes; l++) o->bound[first + l] = isfinite(bound[l]) ? bound[l] : -INFINITY;
+    }
+}

@@ -1,0 +1,189 @@
+"""Optimised backward linear bounds with split multipliers: alpha- and beta-CROWN (Xu et al., Wang et al., 2021).
+
+Going backwards, a neuron whose value has the coefficient lam gets the multiplier mu = t * lam + beta in the
+certificate. On the side where its activation is convex, the slope t is free; on the other it is the chord's.
+beta prices a bound that is *imposed* on the neuron: a split, or a check that must be met. So each neuron has
+one parameter, theta: its slope's place in [0, 1], or else -beta. The bound is concave in them, and running
+the relaxed network forwards on the minimising input gives the gradient.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..bounds.activations import activate, least
+from ..bounds.certificate import UNDERFLOW
+from . import native
+from .plan import Plan
+
+LANES = 32  # the kernel works on this many objectives at once, so fewer cost as much
+UNSET = np.float32(-1e-30)
+CLOSING = -1  # the target of an objective that seeks to prove its cell empty
+MOMENTUM, MEMORY = 0.7, 0.95  # Adamax's two rates
+
+
+@dataclass(frozen=True)
+class Objectives:
+    """Bound `sign * z[target]` from below in the cell `cell`. Each array is (count,)."""
+
+    cell: Indices
+    target: Indices  # a tracked neuron, or CLOSING: then a bound above zero shows that the cell is empty
+    sign: Floats
+    row: Indices  # the row of `theta` to start from, and to overwrite with the best parameters
+    scale: Floats  # the objective's spread, which sizes the multipliers' steps
+    goal: Floats  # the ascent may end above this
+
+
+@dataclass(frozen=True)
+class Ascent:
+    steps: int = 0
+    rate: float = 0.0
+    decay: float = 1.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The bounds are certain. The rest is advice, and is only filled in on request."""
+
+    bound: Floats  # (count,)
+    lam: Floats  # (count, tracked)
+    primal: Floats  # (count, tracked): the mean pre-activations, which tend to the relaxation's solution
+    point: Floats  # (count, inputs): likewise, the mean input
+
+
+_Objectives = native.structure(
+    "i:count i:steps d:rate d:decay p:cell p:target p:row p:sign p:scale p:goal p:lower p:upper p:imposed "
+    "p:theta p:bound p:lam p:primal p:point"
+)
+
+
+def optimise(
+    plan: Plan,
+    lower: Floats,
+    upper: Floats,
+    imposed: Indices | None,
+    theta: Floats | None,
+    objectives: Objectives,
+    ascent: Ascent,
+    advise: bool = False,
+) -> Solution:
+    """`lower` and `upper` (float64) and `imposed` (int8: 1 for the lower bound, -1 for the upper) are
+    (cells, tracked). `theta` is float32, (rows, tracked)."""
+    count = len(objectives.cell)
+    advised = count if advise else 0
+    lam, primal = np.zeros((2, advised, len(plan.tracked)), np.float32)
+    solution = Solution(np.empty(count), lam, primal, np.zeros((advised, plan.network.inputs), np.float32))
+    if (kernel := native.kernel()) is None:
+        for first in range(0, count, 8 * LANES):
+            items = slice(first, first + 8 * LANES)
+            with np.errstate(all="ignore"):
+                _Reference(plan, lower, upper, imposed, theta, objectives, items).solve(ascent, solution)
+        return solution
+    types = {"cell": np.int64, "target": np.int64, "row": np.int64}
+    arrays = {name: np.ascontiguousarray(x, types.get(name, float)) for name, x in vars(objectives).items()}
+    outputs = vars(solution) if advise else {"bound": solution.bound}
+    state = {"lower": lower, "upper": upper, "imposed": imposed, "theta": theta}
+    kernel.optimise(plan.pointer(), ctypes.byref(_Objectives(count=count, **vars(ascent), **arrays, **state, **outputs)))
+    return solution
+
+
+class _Reference:
+    """What dual.h does. Arrays are (size, objectives)."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        lower: Floats,
+        upper: Floats,
+        imposed: Indices | None,
+        theta: Floats | None,
+        objectives: Objectives,
+        items: slice,
+    ) -> None:
+        self.plan, self.stored, self.items = plan, theta, items
+        self.row, self.goal = objectives.row[items], objectives.goal[items]
+        cell, target = objectives.cell[items], objectives.target[items]
+        self.slope, self.smooth = plan.network.slope[:, None], plan.network.smooth[:, None]
+
+        def spread(default: Floats | float, tracked: Floats | Indices | None, rows: Indices) -> Floats:
+            full = np.zeros((plan.network.size, len(cell))) + np.reshape(default, (-1, 1))
+            if tracked is not None:
+                full[plan.tracked] = tracked[rows].T
+            return full
+
+        self.lower, self.upper = spread(plan.lower, lower, cell), spread(plan.upper, upper, cell)
+        self.push = -spread(0.0, imposed, cell)
+        self.curved = self.smooth | ((self.lower < 0) & (self.upper > 0) & (self.slope != 1))
+        rise = activate(self.upper, self.slope, self.smooth) - activate(self.lower, self.slope, self.smooth)
+        straight = np.where(self.lower >= 0, 1.0, self.slope)
+        self.chord = np.where(self.curved, rise / (self.upper - self.lower + 1e-300), straight)
+        given = spread(float(UNSET), theta, self.row)
+        initial = np.where(self.smooth, 0.5, self.upper > -self.lower)
+        self.theta = np.where(self.push != 0, np.maximum(-given, 0), np.where(given >= 0, given, initial))
+        neurons = np.arange(plan.network.size)[:, None]
+        self.own = (neurons == target) * objectives.sign[items]
+        self.competing = (neurons >= plan.network.size - plan.checks) & (target == CLOSING) & (self.push != 0)
+        multiplier_unit = objectives.scale[items] / (plan.upper - plan.lower + 1e-30)[:, None]
+        self.unit = np.where((self.push == 0) | self.competing, 1.0, multiplier_unit)
+        self.normalise()
+
+    def normalise(self) -> None:
+        weights = self.competing * (self.theta + 1e-9)
+        self.theta = np.where(self.competing, weights / weights.sum(axis=0), self.theta)
+
+    def backward(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The certified bounds; and lam, the slopes, the points where the lines touch, and where t is free."""
+        network = self.plan.network
+        lam, mu, t, free = np.zeros((4, *self.theta.shape))
+        chosen = np.where(self.smooth, 2 * self.theta * self.chord, self.slope + (1 - self.slope) * self.theta)
+        for layer in reversed(network.layers):
+            at = layer.span
+            convex = self.smooth[at] | (lam[at] * (1 - self.slope[at]) >= 0)
+            free[at] = convex & self.curved[at] & (self.push[at] == 0)
+            t[at] = np.where(free[at], chosen[at], self.chord[at])
+            mu[at] = t[at] * lam[at] + self.push[at] * self.theta[at] + self.own[at]
+            layer.pull(mu, lam)
+        terms, lowest = least(lam, mu - self.own, self.lower, self.upper, self.slope, self.smooth)
+        margin = self.plan.error @ (np.abs(mu - self.own) + np.abs(self.own)) + UNDERFLOW
+        bound = terms.sum(axis=0) + network.bias @ mu - margin
+        touch = np.where(self.smooth, lowest, np.where(free, 0.0, np.where(self.push > 0, self.upper, self.lower)))
+        return np.where(np.isfinite(bound), bound, -np.inf), lam, t, touch, free
+
+    def forward(self, lam: Floats, t: Floats, touch: Floats) -> Floats:
+        """The pre-activations of the relaxed network at the minimising input."""
+        z = np.where(lam > 0, self.lower, self.upper)
+        values, offset = z.copy(), activate(touch, self.slope, self.smooth) - t * touch
+        for layer in self.plan.network.layers:
+            z[layer.span] = layer.multiply(values) + layer.bias[:, None]
+            values[layer.span] = t[layer.span] * z[layer.span] + offset[layer.span]
+        return z
+
+    def solve(self, ascent: Ascent, solution: Solution) -> None:
+        momentum, largest, mean = np.zeros((3, *self.theta.shape))
+        best, reached = self.theta, np.full(len(self.row), -np.inf)
+        for step in range(ascent.steps + 1):
+            bound, lam, t, touch, free = self.backward()
+            best, reached = np.where(bound > reached, self.theta, best), np.maximum(bound, reached)
+            if step == ascent.steps or (step and (reached > self.goal).all()):
+                break
+            z = self.forward(lam, t, touch)
+            mean += 2 / (step + 2) * (z - mean)
+            level = self.competing * (self.competing * self.theta * z).sum(axis=0)
+            gradient = (free * lam * (1 - self.slope) + self.push) * (z - touch - level)
+            momentum = MOMENTUM * momentum + (1 - MOMENTUM) * gradient
+            largest = np.maximum(MEMORY * largest, np.abs(gradient) + 1e-20)
+            rate = ascent.rate * ascent.decay**step / (1 - MOMENTUM ** (step + 1))
+            moved = self.theta + rate * (self.unit + np.abs(self.push * lam)) * momentum / largest
+            self.theta = np.clip(np.nan_to_num(moved), 0, np.where(self.push != 0, 1e30, 1.0))
+            self.normalise()
+        solution.bound[self.items] = reached
+        tracked = self.plan.tracked
+        if self.stored is not None and ascent.steps:
+            self.stored[self.row] = np.where(self.push != 0, UNSET - best, best)[tracked].T
+        if len(solution.lam):
+            solution.lam[self.items], solution.primal[self.items] = lam[tracked].T, mean[tracked].T
+            solution.point[self.items] = mean[: self.plan.network.inputs].T

@@ -1,0 +1,54 @@
+"""A network on a box, with every linear neuron substituted away.
+
+What is left is one equation for each curved neuron and each check, in the inputs and the curved neurons
+before it. A smaller box makes more neurons linear, so deep in a search a form has only a handful of rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask
+from ..bounds.activations import value_size
+from ..bounds.certificate import UNDERFLOW
+
+
+@dataclass(frozen=True)
+class Form:
+    rows: Floats  # (neurons + checks, 1 + inputs + neurons): z = rows @ (1, x, a), to within `error`
+    error: Floats  # (neurons + checks,); it also covers the rounding of a later pass over the row
+    reach: Indices  # (neurons + checks,): how many neurons lie in earlier layers
+    lower: Floats  # (neurons,)
+    upper: Floats
+    slope: Floats
+    smooth: Mask
+
+    @property
+    def neurons(self) -> int:
+        return len(self.lower)
+
+    def layers(self) -> list[slice]:
+        starts = [*np.unique(self.reach[: self.neurons]).tolist(), self.neurons]
+        return [slice(start, stop) for start, stop in zip(starts, starts[1:], strict=False)]  # noqa: RUF007
+
+    def with_margins(self, box: Floats, rounding: float) -> Form:
+        """Add to `error` what rounding can cost a pass over each row. `box` is (2, inputs)."""
+        values = value_size(self.lower, self.upper, self.slope, self.smooth)
+        terms = 2 * np.abs(self.rows) @ np.concatenate([[1.0], np.abs(box).max(axis=0), values])
+        terms[: self.neurons] += np.maximum(-self.lower, self.upper)
+        return Form(**{**vars(self), "error": self.error + rounding * (self.error + terms) + UNDERFLOW})
+
+    def laid_out(self, disjuncts: int) -> Floats:
+        """As boxes.h keeps it: a header, room for a box, the open disjuncts, the equations, their rows."""
+        head = self.rows.shape[1] - self.neurons
+        lengths = (head + self.reach + 3) // 4 * 4
+        start = 4 + 2 * (head - 1) + disjuncts + 7 * len(self.rows)
+        equations = np.zeros((len(self.rows), 7))
+        equations[: self.neurons, :4] = np.transpose([self.lower, self.upper, self.slope, self.smooth])
+        equations[:, 4:] = np.transpose([self.error, self.reach, start + np.cumsum(lengths) - lengths])
+        padded = np.hstack([self.rows, np.zeros((len(self.rows), 3))])
+        header = [self.neurons, start + lengths.sum(), 0, 0]
+        rows = padded[np.arange(padded.shape[1]) < lengths[:, None]]
+        return np.concatenate([header, np.zeros(2 * (head - 1)), np.ones(disjuncts), equations.ravel(), rows])

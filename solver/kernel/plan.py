@@ -1,0 +1,87 @@
+"""A network and its bounds, laid out for the kernel."""
+
+from __future__ import annotations
+
+import ctypes
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..network import Network
+from . import native
+
+_Plan = native.structure(
+    "i:inputs i:size i:layers i:tracked i:checks p:layer_start p:layer_block p:blocks p:index p:slot p:neuron "
+    "p:smooth p:weights p:bias p:slope p:error p:lower p:upper p:weights32 p:scratch i:places i:indices"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The kernel reads the three arrays of bounds and errors in place, so they may go on narrowing."""
+
+    network: Network  # its last layer is the checks
+    lower: Floats  # (size,)
+    upper: Floats
+    error: Floats  # (size,), from `equation_errors`
+    # The neurons whose bounds differ from cell to cell, in order. They include the checks, the sigmoids,
+    # and every bend that is not linear between `lower` and `upper`. A position in here is a *slot*.
+    tracked: Indices
+
+    @property
+    def checks(self) -> int:
+        return len(self.network.layers[-1].bias)
+
+    @cached_property
+    def slot(self) -> Indices:
+        """(size,), -1 where a neuron is not tracked."""
+        slot = np.full(self.network.size, -1, np.int32)
+        slot[self.tracked] = np.arange(len(self.tracked))
+        return slot
+
+    def pointer(self) -> Any:
+        return ctypes.byref(self._structure)
+
+    @cached_property
+    def _structure(self) -> Any:
+        network, kernel = self.network, native.kernel()
+        assert kernel is not None
+        blocks = [block for layer in network.layers for block in layer.blocks]
+        table, weights_at, index_at = [], 0, 0
+        for block in blocks:
+            matrices, height, width = block.weights.shape
+            stride = height * width if matrices > 1 else 0
+            table.append((len(block.rows), height, width, stride, weights_at, index_at, index_at + block.rows.size))
+            weights_at += block.weights.size
+            index_at += block.rows.size + block.cols.size
+        weights = np.concatenate([np.zeros(0), *(block.weights.ravel() for block in blocks)])
+        index = [x.ravel() for block in blocks for x in (block.rows, block.cols)]
+        plan = _Plan(
+            inputs=network.inputs,
+            size=network.size,
+            layers=len(network.layers),
+            tracked=len(self.tracked),
+            checks=self.checks,
+            layer_start=np.array([*(layer.start for layer in network.layers), network.size], np.int64),
+            layer_block=np.cumsum([0, *(len(layer.blocks) for layer in network.layers)], dtype=np.int64),
+            blocks=np.array(table, np.int64),
+            index=np.concatenate([np.zeros(0, np.int32), *index], dtype=np.int32),
+            slot=self.slot,
+            neuron=self.tracked.astype(np.int32),
+            smooth=network.smooth,
+            weights=weights,
+            bias=network.bias,
+            slope=network.slope,
+            error=self.error,
+            lower=self.lower,
+            upper=self.upper,
+            weights32=weights.astype(np.float32),
+            places=sum(len(block.rows) for block in blocks),
+            indices=index_at,
+        )
+        plan.arrays["scratch"] = np.zeros(kernel.scratch_bytes(ctypes.byref(plan)), np.uint8)
+        plan.scratch = plan.arrays["scratch"].ctypes.data
+        return plan
