@@ -89,10 +89,8 @@ def _stored(store: Store, bundle: Bundle) -> Iterator[_Item]:
             if address not in seen:
                 seen.add(address)
                 data = bundle.blobs[address] if address in bundle.blobs else store.get(address)
-                if data is not None:
+                if data is not None:  # one that is lost can be made again
                     yield _Item("objects", address, data)
-                elif visit.maker is None:  # any other blob can be made again
-                    raise Refusal(f"{store.where}: the query's files are gone. Name its .thunk file instead.")
         if visit.reduction:
             yield _Item("reductions", visit.key, visit.reduction.encode())
 

@@ -13,8 +13,11 @@ MEASUREMENTS = {
     "suite": "solved, wrong, seconds and peak memory on a folder of instances, beside a peer",
     "paper": "the paper's comparison of configurations, with the default beside them",
     "startup": "`--help`, a first run and a cached rerun",
+    "parallel": "two workers against one, and thunks against calling the solver directly",
     "progress": "what drawing the progress costs",
     "timeout": "how well `--timeout` is kept",
+    "report": "`ggvnn report` on a search of 100,000 thunks",
+    "networks": "how reading a network grows with its size, and what each limit costs",
 }
 
 

@@ -1,0 +1,93 @@
+"""The page for a batch: its totals, a cactus plot and the table."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element
+
+from ..results import Row
+from ..terminal import counted
+from .charts import WIDTH, chart, label, rule, ticks
+from .markup import duration, figures, legend, note, page, section, table, tag
+
+_SOLVED = {"unsat": "unsat: the property holds", "sat": "sat: there is a counterexample"}
+_RESULTS = ("unsat", "sat", "unknown", "timed-out", "error")
+_MOST_ROWS = 5000
+_MOST_DOTS = 400
+_LEFT, _RIGHT, _TOP, _BOTTOM = 64.0, WIDTH - 20, 12.0, 272.0
+_SHORTEST = 1e-3  # seconds: results.csv rounds to this, and the axis is logarithmic
+
+
+def batch_page(name: str, rows: Sequence[Row]) -> str:
+    solved = sorted((row for row in rows if row.result in _SOLVED), key=lambda row: row.seconds)
+    tally = Counter(row.result for row in rows)
+    headline = f"{len(solved):,} of {counted(len(rows), 'instance')} solved"
+    totals = {result: f"{tally[result]:,}" for result in _RESULTS if tally[result] or result in _SOLVED}
+    header = tag(
+        "header",
+        tag("p", name, class_="name"),
+        tag("h1", headline),
+        figures({**totals, "time in all": duration(sum(row.seconds for row in rows))}),
+        class_="unsat" if len(solved) == len(rows) else "unknown",
+    )
+    return page(f"{name}: {headline}", header, *([_cactus(solved)] if solved else []), _table(rows))
+
+
+def _cactus(solved: Sequence[Row]) -> Element:
+    exponents = [math.log10(max(row.seconds, _SHORTEST)) for row in solved]
+    low, high = math.floor(exponents[0]), math.floor(exponents[-1]) + 1
+
+    def x(count: float) -> float:
+        return _LEFT + (_RIGHT - _LEFT) * count / len(solved)
+
+    def y(exponent: float) -> float:
+        return _BOTTOM - (_BOTTOM - _TOP) * (exponent - low) / (high - low)
+
+    shapes = [label("instances solved", (_LEFT + _RIGHT) / 2, _BOTTOM + 38, "middle")]
+    for exponent in range(low, high + 1):
+        shapes.append(rule(_LEFT, y(exponent), _RIGHT, y(exponent)))
+        shapes.append(label(f"{10.0**exponent:g} s", _LEFT - 8, y(exponent) + 4, "end"))
+    shapes += [label(f"{count:,.0f}", x(count), _BOTTOM + 18, "middle") for count in ticks(len(solved), 1)]
+    drawn = range(len(solved))[:: -math.ceil(len(solved) / _MOST_DOTS)]
+    shapes.append(tag("polyline", points=" ".join(f"{x(i + 1):.1f},{y(exponents[i]):.1f}" for i in drawn)))
+    for i in drawn:
+        row = solved[i]
+        tooltip = tag("title", f"{row.network}\n{row.property}\n{row.result} in {duration(row.seconds)}")
+        shapes.append(tag("circle", tooltip, cx=x(i + 1), cy=y(exponents[i]), r=3.5, class_=row.result))
+    return section(
+        "Cactus plot",
+        "The solved instances, quickest first, with the time that each took. Lower and longer is better.",
+        chart("Seconds for each solved instance", _BOTTOM + 44, *shapes),
+        legend(_SOLVED),
+    )
+
+
+def _table(rows: Sequence[Row]) -> Element:
+    parts = []
+    if len(rows) > _MOST_ROWS:
+        parts.append(
+            note(f"These are {_MOST_ROWS:,} of {len(rows):,}: the unsolved first, then the slowest.")
+        )
+        rows = sorted(rows, key=lambda row: (row.result in _SOLVED, -row.seconds))[:_MOST_ROWS]
+    cells = (
+        (
+            row.network,
+            row.property,
+            _result(row),
+            f"{row.seconds:.3f}",
+            f"{row.executed:,}",
+            f"{row.cached:,}",
+        )
+        for row in rows
+    )
+    parts.append(table(("Network", "Property", "Result", "Seconds", "Run", "Cached"), cells, (3, 4, 5)))
+    return section("Instances", "The last two columns count thunks, the steps of a search.", *parts)
+
+
+def _result(row: Row) -> Element:
+    colour = row.result if row.result in _SOLVED else "unknown"
+    return tag(
+        "div", tag("span", row.result, class_=f"badge {colour}"), *([note(row.reason)] if row.reason else [])
+    )

@@ -1,0 +1,91 @@
+"""The counterexample: each input within its bounds or as a picture, and the outputs that it gives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..solver.arrays import Floats
+from ..solver.formula import INPUT
+from ..solver.problem import Problem
+from ..solver.verdict import Shapes, Verdict
+from .images import pictures, pixel_positions
+from .markup import note, section, table, tag
+
+_MOST_IN_SIGHT = 16  # rows; a longer table starts folded
+_MOST_ROWS = 1024
+
+
+def counterexample(verdict: Verdict, problem: Problem) -> Element:
+    inputs, outputs = np.array(verdict.inputs), np.array(verdict.outputs)
+    lower, upper = _box_around(inputs, problem)
+    parts = []
+    for heading, shape, places in _tensors("Input", verdict.input_shapes):
+        parts.append(heading)
+        if (positions := pixel_positions(shape)) is not None:
+            pixels = positions + places.start
+            parts.append(pictures(inputs[pixels], lower[pixels], upper[pixels]))
+        rows = [
+            (
+                f"X_{i}",
+                repr(verdict.inputs[i]),
+                f"{lower[i]:.6g}",
+                _dot(inputs[i], lower[i], upper[i]),
+                f"{upper[i]:.6g}",
+            )
+            for i in places[:_MOST_ROWS]
+        ]
+        parts.append(_folded(table(("", "Value", "Least allowed", "", "Most allowed"), rows, [1, 2]), places))
+    for heading, _, places in _tensors("Output", verdict.output_shapes):
+        least, most = outputs[places].min(), outputs[places].max()
+        rows = [
+            (
+                f"Y_{i}",
+                repr(verdict.outputs[i]),
+                "smallest" * int(outputs[i] == least < most),
+                _dot(outputs[i], least, most),
+                "largest" * int(outputs[i] == most > least),
+            )
+            for i in places[:_MOST_ROWS]
+        ]
+        parts += [heading, _folded(table(("", "Value", "", "", ""), rows, [1, 2]), places)]
+    within = f", to within {verdict.tolerance:.3g}" if verdict.tolerance else ""
+    return section(
+        "The counterexample",
+        f"This input was run through the original network file, and does what the property forbids{within}.",
+        *parts,
+    )
+
+
+def _box_around(inputs: Floats, problem: Problem) -> tuple[Floats, Floats]:
+    """The bounds of the region that the input lies in, or nearest to after rounding."""
+    neurons = problem.model.tensors[INPUT]
+    boxes = ((region.lower[neurons], region.upper[neurons]) for region in problem.regions)
+    return min(boxes, key=lambda box: float(np.abs(inputs - inputs.clip(*box)).sum()))
+
+
+def _tensors(role: str, shapes: Shapes) -> Iterator[tuple[Element, tuple[int, ...], range]]:
+    """Each tensor's heading, its shape, and its places among the flat values."""
+    start = 0
+    for name, shape in shapes:
+        size = " \N{MULTIPLICATION SIGN} ".join(map(str, shape))
+        heading = tag("h3", f"{role} ", tag("span", f"“{name}”, {size or 'one number'}", class_="note"))
+        yield heading, tuple(shape), range(start, start + math.prod(shape))
+        start += math.prod(shape)
+
+
+def _dot(value: float, least: float, most: float) -> Element:
+    place = np.clip((value - least) / (most - least), 0, 1) if least < most else 0.5
+    return tag("div", tag("i", style=f"left: {place:.1%}", class_="sat"), class_="range")
+
+
+def _folded(values: Element, places: Sequence[int]) -> Element:
+    values.set("class", "scroll values")
+    if len(places) <= _MOST_IN_SIGHT:
+        return values
+    if len(places) > _MOST_ROWS:
+        values.append(note(f"These are the first {_MOST_ROWS:,}. `ggvnn force --json` prints them all."))
+    return tag("details", tag("summary", f"The {len(places):,} values"), values)

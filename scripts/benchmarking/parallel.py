@@ -1,0 +1,62 @@
+"""Times one instance three ways, taking turns: the solver called directly, one worker, and two.
+
+Start-up is not counted. A run's time is read from its store, from the moment that a worker was first given
+a thunk to the moment that the last result came back.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+from ggvnn.queries import bundle_of
+from ggvnn.solver.query import Query, create, validate
+from ggvnn.store import open_store
+from ggvnn.thunks.reduction import walk
+from ggvnn.thunks.registry import find
+
+from . import process
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("network", type=Path)
+    parser.add_argument("property", type=Path)
+    parser.add_argument("--repeats", type=int, default=7, metavar="N")
+
+
+def run(options: argparse.Namespace) -> int:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in a worker; NumPy is not loaded yet
+    query = create(options.network, options.property)
+    _directly(query)  # loads the solver
+    rounds = [
+        (_directly(query), _through_thunks(options, query, 1), _through_thunks(options, query, 2))
+        for _ in range(options.repeats)
+    ]
+    direct, one, two = map(statistics.median, zip(*rounds, strict=True))
+    print(f"the solver alone  {direct:.3f} s")
+    print(f"one worker        {one:.3f} s: thunks cost {one / direct - 1:+.1%}")
+    print(f"two workers       {two:.3f} s: {one / two:.2f} times as fast as one")
+    return 0
+
+
+def _directly(query: Query) -> float:
+    from ggvnn.solver.split_and_conquer import solve
+
+    problem, start = validate(query), time.perf_counter()
+    for region in problem.regions:
+        if solve(problem.model.network, region, (), problem.strategy, lambda: False).verdict == "sat":
+            break
+    return time.perf_counter() - start
+
+
+def _through_thunks(options: argparse.Namespace, query: Query, jobs: int) -> float:
+    with tempfile.TemporaryDirectory() as store:
+        flags = ["--jobs", jobs, "--store", store, "--json"]
+        process.run([process.GGVNN, "verify", options.network, options.property, *flags]).answer()
+        visits = walk(open_store(store), bundle_of(query).root)
+        solves = [v.reduction for v in visits if v.reduction and not find(v.thunk.function).on_coordinator]
+    return max(one.started + one.seconds for one in solves) - min(one.started for one in solves)

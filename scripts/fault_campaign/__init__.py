@@ -1,0 +1,1 @@
+"""The fault campaign behind `scripts/faults`. Linux only."""

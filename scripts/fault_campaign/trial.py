@@ -1,0 +1,92 @@
+"""One query and one store, driven through the real command line, and what must hold of them."""
+
+from __future__ import annotations
+
+import random
+import signal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..benchmarking import process
+from ..benchmarking.process import GGVNN, Finished
+from .queries import Query
+
+PATIENCE = 120  # seconds, after which a run counts as hung
+# Short budgets, so that even a quick search is a tree of thunks with cells handed from one to the next.
+STRATEGY = ("--initial-splits", 2, "--initial-timeout", 0.005)
+
+
+class Broken(Exception):
+    """A promise was not kept."""
+
+
+def require(holds: object, complaint: str) -> None:
+    if not holds:
+        raise Broken(complaint)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """An undisturbed run of a query."""
+
+    query: Query
+    store: Path
+    seconds: float
+    root: str
+
+
+@dataclass(frozen=True)
+class Trial:
+    reference: Reference
+    store: Path  # it does not exist yet, and its parent is this trial's own
+    rng: random.Random
+    number: int  # counts the trials of one scenario on this query
+
+    def verify(
+        self,
+        *flags: object,
+        limit: float = PATIENCE,
+        stop: int = signal.SIGKILL,
+        wrapper: Sequence[object] = (),
+    ) -> Finished:
+        return verify(self.reference.query, self.store, flags, limit, stop, wrapper)
+
+    def right(self, finished: Finished) -> dict[str, Any]:
+        return right(self.reference.query, finished)
+
+    def care(self, *arguments: object) -> Finished:
+        finished = process.run([GGVNN, "store", *arguments, "--store", self.store], PATIENCE)
+        require("Traceback" not in finished.errors, finished.errors)
+        return finished
+
+    def require_clean(self) -> None:
+        finished = self.care("fsck")
+        require(finished.status == 0, f"fsck says: {finished.output}{finished.errors}")
+
+    def reductions(self) -> dict[Path, bytes]:
+        return {path: path.read_bytes() for path in self.store.glob("reductions/*/*")}
+
+
+def verify(
+    query: Query,
+    store: Path,
+    flags: Sequence[object] = (),
+    limit: float = PATIENCE,
+    stop: int = signal.SIGKILL,
+    wrapper: Sequence[object] = (),
+) -> Finished:
+    arguments = [query.network, query.property, *STRATEGY, "--jobs", 2, "--json", "--store", store, *flags]
+    finished = process.run([*wrapper, GGVNN, "verify", *arguments], limit, stop)
+    require(not finished.left_behind, f"{finished.left_behind} processes outlived the run")
+    require(not finished.stopped or limit < PATIENCE, "the run hung")
+    return finished
+
+
+def right(query: Query, finished: Finished) -> dict[str, Any]:
+    require(finished.status == 0, f"exit status {finished.status}: {finished.errors}")
+    require("Traceback" not in finished.errors, finished.errors)
+    answer = finished.answer()
+    require(answer["result"] == query.verdict, f"the verdict is {query.verdict}, but it said {answer}")
+    return answer
