@@ -12,6 +12,7 @@ os.environ.update(
     AWS_DEFAULT_REGION="us-east-1",
     AWS_EC2_METADATA_DISABLED="true",
     AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    ORT_DISABLE_TELEMETRY="1",
     OPENBLAS_NUM_THREADS="1",
 )
 
@@ -31,3 +32,12 @@ def shared():
 @pytest.fixture
 def quick_retries(monkeypatch):
     monkeypatch.setattr("ggvnn.thunks.pool._LONGEST_BACKOFF", 0.01)
+
+
+@pytest.fixture(scope="session")
+def s3():
+    from tests.store.s3_server import S3Server
+
+    server = S3Server()
+    yield server
+    server.close()
