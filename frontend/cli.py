@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
@@ -33,6 +34,7 @@ COMMANDS = {
 
 INTERRUPTED = 130  # the exit status
 
+_WIDTH = 110  # of help, in columns
 _HELP = """\
 usage: ggvnn COMMAND ...
 
@@ -72,11 +74,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def parser_for(name: str) -> argparse.ArgumentParser:
     command = import_module(f"ggvnn.commands.{name}")
+    # Asking the terminal for its width would import three compression libraries.
+    formatter = partial(argparse.RawDescriptionHelpFormatter, width=_WIDTH, max_help_position=30)
     parser = _Parser(
-        f"ggvnn {name}",
-        description=command.__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
+        f"ggvnn {name}", description=command.__doc__, formatter_class=formatter, allow_abbrev=False
     )
     parser.set_defaults(command=name)
     command.add_arguments(parser)
@@ -117,6 +118,7 @@ def _tune_process() -> None:
     # The cores belong to the workers, and BLAS starts its threads as NumPy loads.
     for library in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[library] = "1"
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or onnxruntime starts an uploader as it loads
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -7,6 +7,8 @@ squares fits the last layer to a rule of thumb, so the network is the same where
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .solver.arrays import Floats
@@ -39,7 +41,15 @@ def controller() -> str:
     layers.append((scores[:, :-1], scores[:, -1]))
 
     sizes = [3, *_WIDTHS, 2]
-    rows = [[len(layers), 3, 2, max(sizes)], sizes, [0], LOWEST, HIGHEST, [*middle, 0], [*span, 1]]
+    rows: list[Iterable[float]] = [
+        [len(layers), 3, 2, max(sizes)],
+        sizes,
+        [0],
+        LOWEST,
+        HIGHEST,
+        [*middle, 0],
+        [*span, 1],
+    ]
     for weights, bias in layers:
         rows += [*weights, *bias[:, None]]
     return "// A braking controller, made by `ggvnn demo`\n" + "".join(

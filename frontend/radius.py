@@ -49,7 +49,8 @@ def search(probe: Callable[[float, float], str], most: float, clock: Clock) -> B
         gap = [undecided[at] for at in undecided if certified < at < refuted]
         finished = refuted - certified == 1 or (clock.left != 0 and "timed-out" not in gap)
         budget *= GROWTH
-    return Bracket(*(radii[at] if 0 <= at < len(radii) else None for at in (certified, refuted)), finished)
+    lower, upper = (radii[at] if 0 <= at < len(radii) else None for at in (certified, refuted))
+    return Bracket(lower, upper, finished)
 
 
 def grid(most: float) -> list[float]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -53,6 +54,7 @@ class Session:
         self.on_start: Callable[[], None] = lambda: None  # from then on, threads may be started
         self._wanted = list(executors) or ["local"]
         self._options = (self.store, jobs, max_invocations, may_fork)
+        self._needs_no_network = may_fork and not executors and not self.store.remote
         self._fresh = fresh
         self._warn = warn
         self._warned: set[str] = set()
@@ -91,7 +93,8 @@ class Session:
             if self._engine is None:
                 self.executors = [_open_executor(wanted, self._options) for wanted in self._wanted]
                 self._engine = self._cleanup.enter_context(Engine(self.store, self.executors))
-                self._engine.start()
+                with _without_tls() if self._needs_no_network else nullcontext():
+                    self._engine.start()
                 self.on_start()
             return self._engine
 
@@ -140,6 +143,18 @@ class Session:
 
 def _with_bundle(query: Query) -> tuple[Query, Bundle]:
     return query, bundle_of(query)
+
+
+@contextmanager
+def _without_tls() -> Iterator[None]:
+    """asyncio loads OpenSSL if it can, which is a third of its import time."""
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault("ssl", None)
+    try:
+        yield
+    finally:
+        if modules["ssl"] is None:
+            del modules["ssl"]
 
 
 def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:

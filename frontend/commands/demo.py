@@ -70,7 +70,7 @@ def _show(session: Session, folder: Path) -> None:
     say("A car follows another. From the gap, the closing speed and its own speed, a network of 144 ReLUs")
     say("chooses to cruise or to brake. Each claim below is about every state, not a sample.")
 
-    say("\n1. Claim: it always brakes when the gap is less than a second's travel.")
+    say("\n1. Claim: it always brakes when the gap is 2 m or more short of a second's travel.")
     proof = _verify(session, folder, "brakes.vnnlib", "unsat", _SPLIT_SOON)
     say("\n".join([proof.verdict, *explain(proof), "What a thunk could not solve in its time, it split:"]))
     say("\n".join(outline(session.store, find_thunk(proof.root, session.store)).tree))

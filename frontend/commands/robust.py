@@ -47,13 +47,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    clock, valid = Clock.for_timeout(args.timeout), tuple(args.range or (-math.inf, math.inf))
-    if not valid[0] < valid[1]:
-        raise InputError(f"--range {valid[0]:g} {valid[1]:g}: LOW must be below HIGH")
+    clock = Clock.for_timeout(args.timeout)
+    low, high = args.range or (-math.inf, math.inf)
+    if not low < high:
+        raise InputError(f"--range {low:g} {high:g}: LOW must be below HIGH")
     if args.epsilon is None and not args.radius:
         raise InputError("give --epsilon, or --radius to search for it; see `ggvnn robust --help`")
     if args.epsilon is None:
-        args.epsilon = valid[1] - valid[0] if math.isfinite(valid[1] - valid[0]) else 1.0
+        args.epsilon = high - low if math.isfinite(high - low) else 1.0
     if not 0 < args.epsilon < math.inf:
         raise InputError(f"--epsilon must be a number above 0, not {args.epsilon:g}")
     options.spare_inputs(args.save_property, args.model, args.input)
@@ -63,7 +64,7 @@ def run(args: Namespace) -> int:
     with options.session(args, clock) as session:
         try:
             question = clock.within(
-                lambda: read_robustness(args.model, args.input, valid, args.label, args.target, choices)
+                lambda: read_robustness(args.model, args.input, (low, high), args.label, args.target, choices)
             )
         except OutOfTime:
             result = Result("timed-out", seconds=clock.elapsed)
