@@ -90,6 +90,10 @@ class _Clause:
 
 
 def _miss(atom: Atom, clause: _Clause, values: Mapping[str, Floats], input_type: str) -> Miss:
+    if len(atom.terms) == 1 and atom.relation != "=":  # most atoms bound an input; comparisons are exact
+        (key, index), weight = atom.terms[0]
+        if weight in (1, -1) and int(weight) * values[key].item(index) < atom.bound:
+            return Miss()
     terms = (Fraction(values[key][index]) * Fraction(weight) for (key, index), weight in atom.terms)
     excess = sum(terms, -Fraction(atom.bound))
     if excess == 0 if atom.relation == "=" else excess < 0 if atom.relation == "<" else excess <= 0:

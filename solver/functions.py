@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 EPOCH = 1  # raise it with any fix, anywhere in the solver, that could change a verdict
 
+_SOLVER_MODULES = ("ggvnn.solver.split_and_conquer", "ggvnn.solver.bounds.solve", "numpy.random")
+
 
 def root(query: Query) -> tuple[Thunk, dict[Address, bytes]]:
     """The thunk whose value is the query's `Verdict`, and the blobs that it reads."""
@@ -52,8 +54,8 @@ def _search_and_confirm(call: Call, query: Query, failed: list[list[float]]) -> 
     regions = regions_to_search(problem, failed)
     found = search.any_of([Subquery(r, problem.strategy.initial_timeout, 1 / len(regions)) for r in regions])
     checks = [graph.add("self-check", None, [s.data for s in sources]) for sources in query.networks.values()]
-    args, files = query.to_plain()
-    return graph.extension(graph.add("confirm", {"query": args, "failed": failed}, files, [found, *checks]))
+    args = {"query": query.to_plain()[0], "failed": failed}
+    return graph.extension(graph.add("confirm", args, call.thunk.blobs, [found, *checks]))
 
 
 def _self_check(call: Call) -> Value:
@@ -157,7 +159,7 @@ _register("self-check", _self_check, on_coordinator=True)
 _register("confirm", _confirm, on_coordinator=True)
 _register("any", _any, on_coordinator=True, trivial=True, settled_by=_is_sat)
 _register("partition", _partition)
-_register("solve", _solve, preload=("ggvnn.solver.split_and_conquer", "ggvnn.solver.bounds.solve"))
+_register("solve", _solve, preload=_SOLVER_MODULES)
 _register("propagate", _propagate)
 _register("attempt", _attempt)
 _register("fix", _fix, on_coordinator=True, settled_by=_is_sat)

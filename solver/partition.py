@@ -64,9 +64,13 @@ def split_relu(network: Network, region: Region, strategy: Strategy) -> list[Reg
 
 def open_relus(network: Network, region: Region) -> tuple[Indices, Floats, Floats] | None:
     """The unfixed ReLUs, and every neuron's bounds. None if those alone refute the region."""
-    from .bounds.symbolic import neuron_bounds
+    from .bounds.symbolic import Overflow, neuron_bounds
 
-    if (bounds := neuron_bounds(network, region)) is None:
+    try:
+        bounds = neuron_bounds(network, region)
+    except Overflow:  # without bounds there is no polarity; the solver says what is wrong
+        return np.empty(0, int), np.empty(0), np.empty(0)
+    if bounds is None:
         return None
     unfixed = unfixed_relus(network.extended(region.layers), *bounds)
     return unfixed[~np.isin(unfixed, [neuron for neuron, _ in region.phases])], *bounds

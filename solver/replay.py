@@ -9,6 +9,7 @@ import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -84,7 +85,7 @@ def _input_limits(model: Model) -> Iterator[Atom]:
     for sign, limits in zip((-1, 1), model.input_limits or (), strict=False):
         for position, limit in enumerate(limits[model.tensors[INPUT]].tolist()):
             if math.isfinite(limit):
-                yield Atom((((INPUT, position), sign),), "<=", sign * Fraction(limit))
+                yield Atom((((INPUT, position), sign),), "<=", Decimal.from_float(sign * limit))
 
 
 def _reason(miss: Miss, property: Property) -> str:

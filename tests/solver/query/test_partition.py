@@ -8,10 +8,9 @@ from ggvnn.solver.strategy import Strategy
 from tests.solver.planar import GRID, largest_output, outputs_below, planar_network, pre_activations
 
 
-def holds(region, network):
-    """Which points of the grid lie in the region."""
+def holds(region, z):
+    """Which points of the grid lie in the region, given their pre-activations."""
     inside = ((region.lower <= GRID) & (region.upper >= GRID)).all(axis=1)
-    z = pre_activations(network)
     for neuron, active in region.phases:
         inside &= z[:, neuron] >= 0 if active else z[:, neuron] <= 0
     return inside
@@ -24,7 +23,8 @@ def test_the_pieces_cover_every_counterexample(seed, split, count):
     network = planar_network(seed)
     threshold = np.median(largest_output(network))
     pieces = partition(network, outputs_below(network, threshold), count, Strategy(split=split))
-    covered = np.any([holds(piece, network) for piece in pieces], axis=0)
+    z = pre_activations(network)
+    covered = np.any([holds(piece, z) for piece in pieces], axis=0)
     assert covered[largest_output(network) <= threshold].all()
     assert len(pieces) == count if split == "input" else len(pieces) <= count
 
@@ -72,3 +72,10 @@ def test_without_relus_an_input_is_split():
     network = planar_network(0, sigmoid=True)
     left, right = partition(network, outputs_below(network, 100), 2, Strategy(split="relu"))
     assert (left.upper.tolist(), right.lower.tolist()) == ([0, 1], [0, -1])
+
+
+def test_where_bounds_overflow_an_input_is_split():
+    network, most = planar_network(0), np.full(2, np.finfo(float).max)
+    region = replace(outputs_below(network, 0), lower=-most, upper=most)
+    left, right = partition(network, region, 2, Strategy(split="relu"))
+    assert left.upper[0] == right.lower[0] == 0
