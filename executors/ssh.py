@@ -38,7 +38,7 @@ _MISTAKES = {
     r"Permission denied \(|Too many authentication failures": (
         "No password can be asked for: put your key on the host with ssh-copy-id, and load it with ssh-add."
     ),
-    r"Bad configuration option|Bad owner or permissions|Can't open user config": "Mend your ssh configuration.",
+    r"(?i:bad configuration option)|Bad owner or permissions|user config file": "Mend your ssh config.",
     r"(?i:not found)|No such file|: Permission denied\n|No module named": (
         "Install ggvnn on the host, and if it is not on the PATH there, add ?command=/path/to/ggvnn."
     ),

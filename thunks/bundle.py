@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from .errors import Refusal
+from .files import replacing
 from .plain import pack, unpack
 from .thunk import Address, Thunk, address_of
 
@@ -59,18 +60,5 @@ def read_bundle(path: str | os.PathLike[str]) -> Bundle:
 
 
 def write_bundle(path: str | os.PathLike[str], bundle: Bundle) -> None:
-    """Write the whole file or leave what was there."""
-    target = os.path.realpath(path)
-    is_stream = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/stdout: never replace it
-    aside = path if is_stream else f"{target}.{os.getpid()}.part"
-    try:
-        with open(aside, "wb") as file:
-            file.write(bundle.encode())
-        if not is_stream:
-            os.replace(aside, target)
-    except OSError as error:
-        raise Refusal(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        if not is_stream:
-            with suppress(OSError):
-                os.unlink(aside)
+    with replacing(path) as file:
+        file.write(bundle.encode())

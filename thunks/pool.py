@@ -22,6 +22,7 @@ from .task import Task
 from .thunk import Address, Extension, Value
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.01, 2.0  # seconds
+_LOOK_AGAIN = 0.05  # seconds; an executor may gain slots without a word
 
 
 class Finished(NamedTuple):
@@ -144,8 +145,10 @@ class Pool:
                 if job.open:
                     self._start(job, site)
         idle = sum(site.free for site in self._sites) - self.expected
-        if idle > 0 and (due := min(self._share_work(idle), self._back_up_stragglers())) < math.inf:
-            self._timer = asyncio.get_running_loop().call_at(due, self.wake)
+        if self._running:
+            loop = asyncio.get_running_loop()
+            due = min(self._share_work(idle), self._back_up_stragglers()) if idle > 0 else math.inf
+            self._timer = loop.call_at(min(due, loop.time() + _LOOK_AGAIN), self.wake)
 
     def _turn_away(self) -> None:
         jobs, self._retries, self._queue = [*self._retries, *self._queue], [], deque()

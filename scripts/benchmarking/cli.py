@@ -12,8 +12,10 @@ from .process import MeasurementFailed
 MEASUREMENTS = {
     "suite": "solved, wrong, seconds and peak memory on a folder of instances, beside a peer",
     "paper": "the paper's comparison of configurations, with the default beside them",
+    "properties": "time and memory to read and encode properties, at one size and at ten times that",
     "startup": "`--help`, a first run and a cached rerun",
     "parallel": "two workers against one, and thunks against calling the solver directly",
+    "engine": "the force loop's throughput on trivial thunks, and how its cost grows",
     "progress": "what drawing the progress costs",
     "timeout": "how well `--timeout` is kept",
     "report": "`ggvnn report` on a search of 100,000 thunks",

@@ -1,6 +1,6 @@
 """What every executor must do.
 
-Subclass it, with a fixture `executor` that has two slots or more and whose workers have `tests.toys.PLUGIN` on
+Subclass it, with a fixture `executor` that has two slots or more, and workers with `tests.toys.PLUGIN` on
 their path. Override `store` if they need a particular one. Workers share this machine's temporary folder.
 """
 
@@ -19,7 +19,7 @@ from tests.toys import bundle, eventually, spread
 
 
 def drive(executor, scenario):
-    """Run `scenario(start)`, where `start(task)` gives a call to the executor and the future that hurries it."""
+    """Run `scenario(start)`, where `start(task)` gives a call and the future that hurries it."""
 
     async def fetch(address):
         raise MissingBlob(address)
