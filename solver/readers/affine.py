@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Mask
 from ..network import NOWHERE, WEIGHT_ERROR, Block
-from .builder import ROUNDING, UNDERFLOW, Bias, Builder, shifted
+from .builder import BLOCK_COST, ROUNDING, UNDERFLOW, Bias, Builder, pruned, shifted
 
 # Past these a tensor is settled, so that no chain of operations can make it grow without end.
 MOST_ROUNDINGS = int(WEIGHT_ERROR / ROUNDING) - 8  # in a weight; the rest is for the operation at hand
@@ -129,6 +129,7 @@ def join(parts: Sequence[Affine]) -> Affine:
     size = net.admit([sum(part.size for part in parts)])
     terms = max(part.terms for part in parts)
     net.spend(size * (2 * terms + 2))
+    net.spend(sum(BLOCK_COST + block.rows.size for part in parts for block in part.blocks))
     cols, weights = np.full((size, terms), NOWHERE, np.int32), np.zeros((size, terms))
     blocks, start = [], 0
     for part in parts:
@@ -190,7 +191,7 @@ def total(x: Affine, groups: Indices) -> Affine:
 
 
 def multiply(x: Affine, blocks: Sequence[Block], shape: tuple[int, ...]) -> Affine:
-    """Apply stored matrices. Their columns are elements of `x`, and each row of the result is written once."""
+    """Apply stored matrices. Their columns are elements of `x`, and no two write the same row."""
     size = x.net.admit(shape)
     blocks = [block for block in (_pruned(x.net, block) for block in blocks) if block.rows.size]
     try:
@@ -216,7 +217,9 @@ class _CannotFold(Exception):
 def _scaled(x: Affine, factors: Floats, roundings: int) -> Affine:
     if x.roundings > MOST_ROUNDINGS:
         raise _CannotFold
-    x.net.spend(x.weights.size + 2 * x.size + sum(b.weights.size + b.rows.size for b in x.blocks))
+    x.net.spend(
+        x.weights.size + 2 * x.size + sum(BLOCK_COST + b.weights.size + b.rows.size for b in x.blocks)
+    )
     blocks = []
     for block in x.blocks:
         by_row = _shared(factors[block.rows], block.rows != NOWHERE)
@@ -291,15 +294,9 @@ def _product(weights: Floats, factors: Floats) -> Floats:
 
 
 def _pruned(net: Builder, block: Block) -> Block:
-    """Without the places, rows and columns that touch nothing."""
-    writes, reads = block.rows != NOWHERE, block.cols != NOWHERE
-    if reads.size and writes.all() and reads.all():
-        return block
-    net.spend(block.weights.size + block.cols.size)
-    places = writes.any(1) & reads.any(1)
-    height, width = writes[places].any(0), reads[places].any(0)
-    weights = block.weights[places] if len(block.weights) > 1 else block.weights
-    return Block(weights[:, height][:, :, width], block.rows[places][:, height], block.cols[places][:, width])
+    smaller = pruned(block)
+    net.spend(BLOCK_COST + (smaller is not block) * (block.weights.size + block.cols.size))
+    return smaller
 
 
 def _padded(array: NDArray[Any], fill: int) -> NDArray[Any]:

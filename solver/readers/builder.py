@@ -11,11 +11,11 @@ import numpy as np
 from .. import limits
 from ..arrays import Floats, Indices
 from ..errors import BadInput
-from ..network import Block, Layer, Network
+from ..network import NOWHERE, Block, Layer, Network
 
 ROUNDING = 2.0**-52  # twice the unit roundoff, so n roundings cost less than n * ROUNDING with room to spare
 UNDERFLOW = 2.0**-500  # one ROUNDING of this is far more than any sum of products can lose to underflow
-BLOCK_COST = 4096  # handling a block at all takes about as long as handling so many numbers
+BLOCK_COST = 1024  # handling a block at all takes about as long as handling so many numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Builder:
         if not all(np.isfinite(part).all() for part in (bias.bulk, slope, *(b.weights for b in blocks))):
             raise self.refusal("the weights overflow float64")
         if size:
-            self.spend(4 * size)
+            self.spend(4 * size + sum(BLOCK_COST + block.rows.size for block in blocks))
             moved = tuple(_tidy(b.weights, shifted(b.rows, start), b.cols) for b in blocks)
             slack = bias.bulk * (bias.roundings * ROUNDING)
             self._layers.append(Layer(start, moved, bias.value + 0.0, slope, slack, sigmoid))
@@ -108,6 +108,17 @@ class Builder:
 def shifted(indices: Indices, offset: int) -> Indices:
     """Add an offset, and leave NOWHERE as it is."""
     return np.where(indices < 0, indices, indices + offset)
+
+
+def pruned(block: Block) -> Block:
+    """Without the places, rows and columns that touch nothing."""
+    writes, reads = block.rows != NOWHERE, block.cols != NOWHERE
+    if reads.size and writes.all() and reads.all():
+        return block
+    places = writes.any(1) & reads.any(1)
+    height, width = writes[places].any(0), reads[places].any(0)
+    weights = block.weights[places] if len(block.weights) > 1 else block.weights
+    return _tidy(weights[:, height][:, :, width], block.rows[places][:, height], block.cols[places][:, width])
 
 
 def _tidy(weights: Floats, rows: Indices, cols: Indices) -> Block:

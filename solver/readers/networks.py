@@ -78,7 +78,7 @@ def _weights_beside(main: Source, location: str) -> Source:
         if not os.path.isfile(f"{path}.gz") or not _lies_in(f"{path}.gz", folder, main.name):
             raise BadInput(f"{main.name}: its weights are in {location!r}, which is not beside it")
         return read_source(f"{path}.gz")
-    return read_source(path)
+    return read_source(path, unpack=location.endswith(".gz"))
 
 
 def _lies_in(path: str, folder: str, model: str) -> bool:
@@ -111,8 +111,8 @@ def _other_format(source: Source) -> str | None:
         text = decode_text(source)
     except BadInput:
         return neither
-    first = re.search(r"^[^\S\n]*(?!//)([^\s,].*)", text, re.MULTILINE)
+    first = re.search(r"^[^\S\n]*(?!//)([^\s,;].*)", text, re.MULTILINE)
     row = first[1].partition("//")[0] if first else ""
-    if row.startswith(("(", ";")) or re.search(r"[xyh]_?\d.*=", row[:1000]):
+    if row.startswith("(") or re.search(r"[xyh]_?\d.*=", row[:1000]):
         return "this looks like a property, not a network; the network comes first"
     return None if not row or re.match(r'[\d+"]', row) else neither

@@ -33,6 +33,7 @@ class _File:
     layers: tuple[tuple[Floats, Floats], ...]  # weights (outputs, inputs) and bias (outputs,)
 
 
+@np.errstate(all="ignore")  # what overflows is refused when its layer is made
 def read_nnet(source: Source, hidden: frozenset[str], raw_units: bool) -> Model:
     file = _parse(source)
     inputs, last = len(file.minima), 2 * len(file.layers) - 1
@@ -187,6 +188,7 @@ class _Rows:
 
     def _number(self, field: str) -> float:
         try:
-            return float(field.strip('"').translate(_FORTRAN_EXPONENT))
-        except ValueError:
+            bare = field.strip('"')
+            return float.fromhex(bare) if "0x" in bare.lower() else float(bare.translate(_FORTRAN_EXPONENT))
+        except (ValueError, OverflowError):
             raise self.refusal(f"{field[:40]!r} is not a number") from None

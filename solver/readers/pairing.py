@@ -30,7 +30,8 @@ def side_by_side(models: Sequence[Model], same: Mapping[int, int]) -> Model:
     inputs = np.split(neurons, starts[1:-1])
 
     layers: list[Layer] = []
-    tensors, sizes = [], [np.zeros(len(distinct))]
+    sizes: list[Floats] = [np.zeros(len(distinct))]
+    tensors = []
     for model, own in zip(models, inputs, strict=True):
         network, start = model.network, layers[-1].stop if layers else len(distinct)
         numbers = np.concatenate([own, start + np.arange(network.size - network.inputs), [NOWHERE]])

@@ -24,37 +24,35 @@ _SCALES = (1.0, 1.0, 1.0, 0.1, 1e-3, 10.0, 300.0)  # of the sample points
 
 
 def self_check(model: Model, name: str) -> None:
-    keys = [key for key in model.tensors if key != INPUT]
-    neurons = np.concatenate([model.tensors[key] for key in keys])
-    labels = [(key, i) for key in keys for i in range(len(model.tensors[key]))]
-    largest, compared = float(np.finfo(model.coarsest_type).max), 0
     generator = random.Random(0)  # importing numpy.random would take longer than the check
     with np.errstate(all="ignore"):
-        for point in _points(model, generator):
-            original = dict(model.run_original(point))
-            original[OUTPUT] = original.get(LOGITS, original[OUTPUT])
-            if any(len(original[key]) != len(model.tensors[key]) for key in keys):
-                raise _refusal(name, "the sizes of the results differ")
-            theirs, values = (
-                np.concatenate([original[key] for key in keys]),
-                model.network.evaluate(point[None])[0],
-            )
-            if not (np.isfinite(theirs).all() and np.abs(values).max() < largest):
-                continue  # the original has overflowed
-            compared += 1
-            ours = values[neurons]
-            excess = np.abs(theirs - ours) - _NOISE[model.coarsest_type] * np.abs(ours)
-            if (excess > 0).any():
-                excess -= _MARGIN * _spread(model, values, generator)[neurons]
-            if (excess > 0).any():
-                worst = int(np.nanargmax(excess))
-                key, i = labels[worst]
-                what = "output" if key == OUTPUT else f"tensor {key[2:]!r}, element"
-                raise _refusal(name, f"{what} {i} is {ours[worst]:.9g} here and {theirs[worst]:.9g} there")
-    if not compared:
-        raise BadInput(
-            f"{name}: the model gives NaN or overflows at every sample point, so it cannot be checked"
-        )
+        compared = [_compare(model, point, generator, name) for point in _points(model, generator)]
+    if not any(compared):
+        raise BadInput(f"{name}: the self-check failed, as there is NaN or an overflow at every sample point")
+
+
+def _compare(model: Model, point: Floats, generator: random.Random, name: str) -> bool:
+    """True if the two agree, and false if an overflow makes the point useless."""
+    original = dict(model.run_original(point))
+    original[OUTPUT] = original.get(LOGITS, original[OUTPUT])
+    values = model.network.evaluate(point[None])[0]
+    for key, neurons in model.tensors.items():
+        theirs, ours = original[key], values[neurons]
+        what = {INPUT: "input", OUTPUT: "output"}.get(key, f"tensor {key[2:]!r}, element")
+        if len(theirs) != len(ours):
+            raise _refusal(name, f"the last {what} is {len(ours) - 1} here and {len(theirs) - 1} there")
+        if not np.isfinite(theirs).all():
+            return False
+        excess = np.abs(theirs - ours) - _NOISE[model.coarsest_type] * np.abs(ours)
+        if (excess <= 0).all():
+            continue
+        if not np.abs(values).max() < np.finfo(model.coarsest_type).max:
+            return False
+        excess -= _MARGIN * _spread(model, values, generator)[neurons]
+        if (excess > 0).any():
+            i = np.nanargmax(excess)
+            raise _refusal(name, f"{what} {i} is {ours[i]:.9g} here and {theirs[i]:.9g} there")
+    return True
 
 
 def _refusal(name: str, difference: str) -> BadInput:

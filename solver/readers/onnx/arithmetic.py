@@ -176,7 +176,7 @@ def linear_regressor(
     if post_transform != "NONE":
         raise node.refusal(f"post_transform {post_transform!r} is not supported")
     weights = node.floats(coefficients, "the coefficients").reshape(targets, -1)
-    rows = x.reshape((-1, weights.shape[1]))
+    rows = x.reshape((-1, x.shape[-1]))
     return add(node, matmul(node, rows, weights.T), node.floats(intercepts, "the intercepts"))
 
 

@@ -32,12 +32,13 @@ class _Softmax:
     groups: Indices  # (groups, length): the flat positions that are normalised together
 
 
+@np.errstate(all="ignore")  # what overflows is refused when its layer is made
 def read_onnx(sources: tuple[Source, ...], hidden: frozenset[str]) -> Model:
     file, model = sources[0].name, proto.load(sources)
     limits.NODES.check(len(model.graph.node), file)
     outputs = graph.numeric_outputs(file, model.graph)
     named = graph.hidden_tensors(file, model.graph, outputs, hidden)
-    wanted = [*outputs, *named.values()]
+    wanted, hidden_names = [*outputs, *named.values()], set(named.values())
     nodes = graph.relu_after_pooling(graph.needed(file, model.graph.node, wanted), set(wanted))
     for node in nodes:
         if operators.operator(node) not in operators.RULES:
@@ -50,7 +51,7 @@ def read_onnx(sources: tuple[Source, ...], hidden: frozenset[str]) -> Model:
     input_shapes = {name: shape for name, (shape, _) in inputs.items()}
     walk = _Walk(file, _opset(file, model), input_shapes, stored)
     for node in nodes:
-        walk.visit(node, named.values())
+        walk.visit(node, hidden_names)
 
     walk.net.place = file
     results = [walk.variable(name) for name in outputs]
@@ -105,8 +106,9 @@ class _Walk:
             if name in hidden and name in self.softmax:
                 raise self.net.refusal("a property may not name a hidden tensor after a Softmax")
             if name:
-                settled = name in hidden and isinstance(result, Affine)
-                self._values[name] = affine.settle(result) if settled else result
+                self._values[name] = result
+            if name in hidden and isinstance(result, Affine):
+                self._values[name] = affine.settle(result)
 
     def variable(self, name: str) -> Affine:
         value = self._value(name)
@@ -151,7 +153,8 @@ def _opset(file: str, model: Any) -> int:
 def _softmax_groups(
     softmax: Mapping[str, _Softmax], outputs: Sequence[str], results: Sequence[Affine]
 ) -> tuple[tuple[int, ...], ...]:
-    groups, start = [], 0
+    groups: list[tuple[int, ...]] = []
+    start = 0
     for name, result in zip(outputs, results, strict=True):
         if name in softmax:
             groups += map(tuple, (softmax[name].groups + start).tolist())

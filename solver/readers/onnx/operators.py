@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..affine import Affine
 from ..builder import Builder
 from . import activations, arithmetic, constants, shapes, tensors, windows
 from .node import Node, Rule, Value
@@ -49,13 +50,15 @@ def apply(net: Builder, opset: int, proto: Any, inputs: Sequence[Value | None]) 
             raise net.refusal(f"attribute {name!r} is NaN or infinite")
     node = Node(net, opset, sum(map(bool, proto.output)))
     try:
-        with np.errstate(all="ignore"):
-            result = rule(node, *inputs, **attributes)
+        result = rule(node, *inputs, **attributes)
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         # Python and NumPy already check ranks, axes and counts. The rules do not say all that again.
         shown = ", ".join("none" if value is None else str(list(value.shape)) for value in inputs[:8])
         raise net.refusal(f"the node is malformed, with inputs of shapes {shown} ({error})") from None
-    return result if isinstance(result, list) else [result]
+    results = result if isinstance(result, list) else [result]
+    if not all(isinstance(r, Affine) or np.asarray(r).dtype.kind in "biuf" for r in results):
+        raise net.refusal("the node is malformed, as it gives no numbers")
+    return results
 
 
 @cache

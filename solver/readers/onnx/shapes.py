@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from itertools import accumulate
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,12 @@ from ..affine import Affine
 from .constants import compute
 from .node import Ints, Node, Rule, Value
 from .tensors import FLOAT_TYPES, TYPES, type_name
+
+_REPEATING = {
+    ("asymmetric", "floor"),
+    ("tf_half_pixel_for_nn", "floor"),
+    *product(("half_pixel", "pytorch_half_pixel"), ("round_prefer_floor", "round_prefer_ceil")),
+}
 
 
 def identity(node: Node, x: Value, /) -> Value:
@@ -42,8 +50,8 @@ def cast(node: Node, x: Value, /, to: int, saturate: int = 1, round_mode: str = 
 
 
 def cast_like(node: Node, x: Value, like: Value, /, saturate: int = 1, round_mode: str = "up") -> Value:
-    if isinstance(like, Affine):  # so a float; keeping the value as it is can only be more exact
-        return x
+    if isinstance(like, Affine):  # which is real, as far as we are concerned
+        return x if isinstance(x, Affine) else node.floats(x, "the value")
     return cast(node, x, next(code for code, (name, _) in TYPES.items() if name == like.dtype.name))
 
 
@@ -158,11 +166,48 @@ def pad(
     node.net.admit([n + int(a) + int(b) for n, (a, b) in zip(x.shape, amounts, strict=True)])
     if mode != "constant":
         return node.moved(x, lambda array: np.pad(array, amounts, mode))  # type: ignore[call-overload]
-    fill = node.fixed(0 if value is None or not np.size(value) else value, "the value").reshape(())
+    fill = node.fixed(0 if value is None else value, "the value").reshape(())
     if not isinstance(x, Affine):
         return np.pad(x, amounts, constant_values=fill)
     index = np.pad(x.positions(), amounts, constant_values=NOWHERE)
     return affine.add(affine.take(x, index), node.lift(np.where(index == NOWHERE, fill, 0)))
+
+
+def resize(
+    node: Node,
+    x: Value,
+    /,
+    *operands: Value | None,
+    mode: str = "nearest",
+    coordinate_transformation_mode: str = "half_pixel",
+    nearest_mode: str = "round_prefer_floor",
+    antialias: int = 0,  # this and the next three only concern other modes
+    cubic_coeff_a: float = 0.0,
+    exclude_outside: int = 0,
+    extrapolation_value: float = 0.0,
+    keep_aspect_ratio_policy: str = "stretch",
+) -> Value:
+    """Nearest-neighbour upsampling by whole factors, in the modes where that simply repeats elements."""
+    if node.opset < 11:
+        operands, coordinate_transformation_mode, nearest_mode = (None, *operands), "asymmetric", "floor"
+    _, scales, sizes = (*operands, None, None)[:3]
+    if sizes is not None and sizes.size:
+        factors = np.divide(node.ints(sizes, "the sizes"), x.shape)
+    else:
+        factors = node.floats(() if scales is None else scales, "the scales")
+    if (
+        (mode, keep_aspect_ratio_policy) != ("nearest", "stretch")
+        or (coordinate_transformation_mode, nearest_mode) not in _REPEATING
+        or ((factors < 1) | (factors % 1 != 0)).any()
+    ):
+        raise node.refusal("only nearest-neighbour upsampling by whole factors is supported")
+    node.net.admit([length * int(factor) for length, factor in zip(x.shape, factors, strict=True)])
+    index = np.ix_(*(np.arange(n).repeat(int(factor)) for n, factor in zip(x.shape, factors, strict=True)))
+    return node.moved(x, lambda array: array[index])
+
+
+def upsample(node: Node, x: Value, /, scales: Value | Sequence[float], mode: str = "nearest") -> Value:
+    return resize(replace(node, opset=10), x, node.floats(scales, "the scales"), mode=mode)
 
 
 RULES: dict[str, Rule] = {
@@ -176,12 +221,14 @@ RULES: dict[str, Rule] = {
     "Identity": identity,
     "Pad": pad,
     "Reshape": reshape,
+    "Resize": resize,
     "Slice": slice_,
     "Split": split,
     "Squeeze": squeeze,
     "Tile": tile,
     "Transpose": transpose,
     "Unsqueeze": unsqueeze,
+    "Upsample": upsample,
     "Where": where,
     "ai.onnx.ml.ArrayFeatureExtractor": array_feature_extractor,
     "ai.onnx.ml.ZipMap": zip_map,
