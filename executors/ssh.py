@@ -100,7 +100,11 @@ class SshExecutor(Executor):
         with ours, theirs, tempfile.TemporaryFile("a+b") as errors:
             try:  # a session of its own keeps Ctrl-C from ssh, so that running work can still come back
                 self._process = subprocess.Popen(
-                    self._command, stdin=theirs, stdout=theirs, stderr=errors, start_new_session=True
+                    self._command,
+                    stdin=theirs.fileno(),
+                    stdout=theirs.fileno(),
+                    stderr=errors,
+                    start_new_session=True,
                 )
             except OSError as error:
                 raise SetupError(

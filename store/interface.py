@@ -108,7 +108,7 @@ def check_marker(where: str, marker: bytes) -> None:
 
 def is_name(kind: Kind, name: str) -> bool:
     """Whether a store could have given an entry this name."""
-    suffix = {"objects": "", "reductions": r"-[0-9]+", "tmp": r"\.part"}[kind]
+    suffix = {"objects": "", "reductions": r"-[0-9]{1,9}", "tmp": r"\.part"}[kind]
     return re.fullmatch("[0-9a-f]{64}" + suffix, name) is not None
 
 

@@ -109,7 +109,7 @@ class Cache:
     async def _call(self, operation: Callable[[], T], large: bool = False) -> T:
         if not (large or self._store.remote):
             return operation()
-        from aiofiles.ospath import wrap
+        from aiofiles.os import wrap
 
         return await wrap(operation)(executor=_threads())
 

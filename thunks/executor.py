@@ -24,6 +24,7 @@ class Executor(Protocol):
 
     def prepare(self) -> None:
         """Called once, when there is work to do and before the loop starts any thread."""
+        return None
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
         """Try a task once. Raise `Fault` if another try may succeed, and any other `EngineError` if not.
@@ -34,3 +35,4 @@ class Executor(Protocol):
 
     async def close(self) -> None:
         """Stop every worker, promptly. No call to `run` is under way."""
+        return None
