@@ -16,7 +16,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..thunks.errors import Refusal
 from ..thunks.registry import register
@@ -103,11 +103,9 @@ def _propagate(call: Call) -> Value | Extension:
     phases = phases_to_try(_network(call), query.region)
     if phases is None:
         return Value(_UNSAT)
-    # The sub-query's timeout and share are left out, so that other searches can use the same attempts.
     args = {"strategy": vars(search.strategy)}
-    attempts = [Thunk("attempt", args | {"phase": list(phase)}, call.thunk.blobs) for phase in phases]
-    fix = search.step("fix", query, attempts, phases=[list(phase) for phase in phases])
-    return search.graph.extension(fix, *attempts)
+    attempts = [search.graph.add("attempt", {**args, "phase": phase}, call.thunk.blobs) for phase in phases]
+    return search.graph.extension(search.step("fix", query, attempts, phases=phases))
 
 
 def _attempt(call: Call) -> Value:
@@ -165,13 +163,13 @@ _register("attempt", _attempt)
 _register("fix", _fix, on_coordinator=True, settled_by=_is_sat)
 
 
-@dataclass
 class _Graph:
     """The thunks and blobs of an extension, as they are made."""
 
-    stored: Sequence[Address] = ()  # blobs that need not be sent again
-    thunks: list[Thunk] = field(default_factory=list)
-    blobs: dict[Address, bytes] = field(default_factory=dict)
+    def __init__(self, stored: Sequence[Address] = ()) -> None:
+        self.stored = stored  # blobs that need not be sent again
+        self.thunks: list[Thunk] = []
+        self.blobs: dict[Address, bytes] = {}
 
     def blob(self, data: bytes) -> Address:
         address = address_of(data)
@@ -186,12 +184,11 @@ class _Graph:
         self.thunks.append(Thunk(function, args, addresses, tuple(thunk.address for thunk in inputs)))
         return self.thunks[-1]
 
-    def extension(self, head: Thunk, *more: Thunk) -> Extension:
-        return Extension(head, [thunk for thunk in (*self.thunks, *more) if thunk is not head], self.blobs)
+    def extension(self, head: Thunk) -> Extension:
+        return Extension(head, [thunk for thunk in self.thunks if thunk is not head], self.blobs)
 
 
-@dataclass(frozen=True)
-class _Search:
+class _Search(NamedTuple):
     """Makes the thunks for the sub-queries of one network and strategy."""
 
     graph: _Graph

@@ -17,7 +17,7 @@ class Strategy:
     solver: Literal["bounds", "reluplex"] = "bounds"
     split: Literal["auto", "input", "relu"] = "auto"
     initial_splits: int = 1  # N0
-    initial_timeout: float = 0.5  # T0, in seconds; may be infinite
+    initial_timeout: float = 1.0  # T0, in seconds; may be infinite
     splits: int = 4  # N
     timeout_factor: float = 1.5  # F
     restart: bool = False  # throw a timed-out solve away and partition its query, as the paper does

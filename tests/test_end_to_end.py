@@ -38,7 +38,7 @@ def test_acas_xu_is_decided_and_a_rerun_executes_nothing(shared, network, number
 
 
 def test_short_budgets_give_a_tree_of_thunks_and_the_same_verdict(shared):
-    answer = verify(*acas_xu(shared, "1_1", 2), "--initial-timeout", "0.001")
+    answer = verify(*acas_xu(shared, "3_3", 2), "--initial-timeout", "0.01")
     assert answer["result"] == "unsat"
     assert answer["thunks"]["executed"] > 8
 

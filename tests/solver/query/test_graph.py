@@ -1,5 +1,6 @@
 """The graph of thunks, from a query's files to its verdict."""
 
+import csv
 import math
 import time
 from dataclasses import replace
@@ -68,6 +69,14 @@ def test_every_strategy_is_right_on_both_sides_of_the_maximum(seed, options):
     assert found.result == "sat"
     assert found.outputs == model.run_original(np.array(found.inputs))["Y"].tolist()
     assert found.outputs[0] >= outputs.max() - gap
+
+
+@pytest.mark.parametrize("preset", [None, *PRESETS])
+def test_every_preset_agrees_with_the_known_verdicts_of_taxinet(shared, preset):
+    folder = shared / "benchmarks" / "taxinet"
+    rows = list(csv.DictReader((folder / "expected.csv").read_text().splitlines()))
+    runs = [force(folder / row["network"], folder / row["property"], preset=preset) for row in rows]
+    assert [run.verdict.result for run in runs] == [row["expected"] for row in rows]
 
 
 def test_a_timeout_gives_n_pieces_with_f_times_the_time(scripted):
