@@ -15,6 +15,7 @@ from .formula import Property
 from .model import Model
 from .presets import strategy_for
 from .query import Query
+from .readers.batch import fit_batch
 from .readers.networks import read_model, self_check, side_by_side
 from .readers.properties import check_not_swapped, read_property
 from .readers.source import Source
@@ -76,10 +77,11 @@ def _parse(
     for files in chosen.values():
         _first_seen(files)
     if len(models) == 1:
-        return models[0], property, regions(models[0], property)
-    from .readers.vnnlib2 import same_inputs
+        model = fit_batch(models[0], property)
+    else:
+        from .readers.vnnlib2 import same_inputs
 
-    model = side_by_side(models, same_inputs(property))
+        model = side_by_side(models, same_inputs(property))
     return model, property, regions(model, property)
 
 
