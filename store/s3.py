@@ -1,0 +1,159 @@
+"""A store in an S3 bucket. A write there is atomic and durable, and a conditional one has one winner."""
+
+from __future__ import annotations
+
+import random
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar, get_args
+
+from .interface import MARKER, MARKER_NAME, Entry, Kind, Store, StoreError, Unwritable, check_marker, is_name
+
+try:
+    import boto3
+    from botocore import exceptions as aws
+    from botocore.config import Config
+except ImportError as error:
+    raise StoreError("an s3:// store needs boto3. Install ggvnn with its [aws] extra.") from error
+
+T = TypeVar("T")
+
+_KINDS: tuple[Kind, ...] = get_args(Kind)
+_PAUSES = (0.05, 0.2, 0.8, 2.0)  # seconds between tries
+_CONFIG = Config(
+    connect_timeout=5,
+    read_timeout=20,
+    max_pool_connections=128,
+    retries={"total_max_attempts": 1},  # botocore would retry neither a broken download nor a 409
+    request_checksum_calculation="when_required",  # every read is checked by the store itself
+    response_checksum_validation="when_required",
+)
+_PASSING_CODES = ("ConditionalRequestConflict", "RequestTimeout", "SlowDown")
+_CONNECTION_ERRORS = (aws.ConnectionError, aws.HTTPClientError, aws.IncompleteReadError)
+
+
+class _Denied(Unwritable):
+    """Without the permission to list, this is also how S3 says that a key is missing."""
+
+
+class S3Store(Store):
+    remote = True
+
+    def __init__(self, url: str) -> None:
+        self.where = url.rstrip("/")
+        found = re.fullmatch(r"s3://([\w.-]+)(?:/+(.+))?", self.where, re.ASCII)
+        if not found:
+            raise StoreError(f"{url}: an S3 store is named s3://bucket/prefix")
+        self._bucket, self._prefix = found[1], f"{found[2]}/" if found[2] else ""
+        try:
+            self._s3 = boto3.Session().client("s3", config=_CONFIG)
+        except (aws.BotoCoreError, ValueError) as error:
+            raise StoreError(f"{url}: {error}. Check your AWS configuration.") from None
+        marker = self._get(MARKER_NAME)
+        if marker is not None:
+            check_marker(self.where, marker)
+        elif self._holds_other_things():
+            raise StoreError(f"{url}: not a ggvnn store, and not empty. Name a new prefix.")
+        self._marked = marker == MARKER
+
+    def exists(self) -> bool:
+        return self._get(MARKER_NAME) is not None
+
+    def read(self, kind: Kind, name: str) -> bytes | None:
+        return self._get(f"{kind}/{name}")
+
+    def write(self, kind: Kind, name: str, data: bytes, *, replace: bool) -> bool:
+        if not is_name(kind, name):
+            raise ValueError(f"{name!r} cannot name one of a store's {kind}")
+        if not self._marked:
+            self._marked = self._put(MARKER_NAME, MARKER, replace=True)
+        return self._put(f"{kind}/{name}", data, replace)
+
+    def delete(self, kind: Kind, name: str) -> None:
+        key = f"{self._prefix}{kind}/{name}"
+        self._request("delete from", lambda: self._s3.delete_object(Bucket=self._bucket, Key=key))
+
+    def entries(self) -> Iterator[Entry]:
+        for kind in _KINDS:
+            folder = f"{self._prefix}{kind}/"
+            page = self._list(Prefix=folder)
+            while True:
+                for item in page.get("Contents", ()):
+                    if is_name(kind, name := item["Key"].removeprefix(folder)):
+                        yield Entry(kind, name, item["Size"], item["LastModified"].timestamp())
+                if not page["IsTruncated"]:
+                    break
+                page = self._list(Prefix=folder, ContinuationToken=page["NextContinuationToken"])
+
+    def flush(self, keys: Sequence[str]) -> None:
+        """S3 acknowledges a write only once it is durable."""
+
+    def _holds_other_things(self) -> bool:
+        try:
+            page = self._list(Prefix=self._prefix, Delimiter="/")
+        except _Denied:
+            return False
+        found = {item["Key"] for item in page.get("Contents", ())}
+        found |= {item["Prefix"] for item in page.get("CommonPrefixes", ())}
+        ours = ("", MARKER_NAME, *(f"{kind}/" for kind in _KINDS))  # the console's "folder" is an empty name
+        return not found <= {self._prefix + name for name in ours}
+
+    def _list(self, **selection: str) -> dict[str, Any]:
+        return self._request("list", lambda: self._s3.list_objects_v2(Bucket=self._bucket, **selection))
+
+    def _get(self, name: str) -> bytes | None:
+        def get() -> bytes | None:
+            try:
+                return self._s3.get_object(Bucket=self._bucket, Key=self._prefix + name)["Body"].read()
+            except aws.ClientError as error:
+                if _code(error) in ("NoSuchKey", "AccessDenied", "InvalidObjectState"):
+                    return None
+                raise
+
+        return self._request("read", get)
+
+    def _put(self, name: str, data: bytes, replace: bool) -> bool:
+        def put() -> bool:
+            condition = {} if replace else {"IfNoneMatch": "*"}
+            try:
+                self._s3.put_object(Bucket=self._bucket, Key=self._prefix + name, Body=data, **condition)
+            except aws.ClientError as error:
+                if _code(error) == "PreconditionFailed":
+                    return False
+                raise
+            return True
+
+        return self._request("write to", put)
+
+    def _request(self, verb: str, send: Callable[[], T]) -> T:
+        pauses = iter(_PAUSES)
+        while True:
+            try:
+                return send()
+            except (aws.ClientError, aws.BotoCoreError) as error:
+                if not _may_pass(error) or (pause := next(pauses, None)) is None:
+                    raise self._explain(verb, error) from None
+            time.sleep(pause * random.uniform(0.5, 1.5))
+
+    def _explain(self, verb: str, error: Exception) -> StoreError:
+        trouble = f"{self.where}: cannot {verb} the store"
+        if _code(error) == "NoSuchBucket":
+            return StoreError(f"{self.where}: there is no such bucket. Create it, or name another.")
+        if _code(error) == "AccessDenied":
+            return _Denied(f"{trouble}: access is denied. Check the policies of your role and of the bucket.")
+        if _may_pass(error):
+            kind = StoreError if verb in ("read", "list") else Unwritable
+            return kind(f"{trouble}, after {len(_PAUSES) + 1} tries: {error}")
+        return StoreError(f"{trouble}: {error}. Check your AWS credentials, region and endpoint.")
+
+
+def _code(error: Exception) -> str:
+    return error.response["Error"].get("Code", "") if isinstance(error, aws.ClientError) else ""
+
+
+def _may_pass(error: Exception) -> bool:
+    if isinstance(error, aws.ClientError):
+        status = error.response["ResponseMetadata"]["HTTPStatusCode"]
+        return status in (429, 500, 502, 503, 504) or _code(error) in _PASSING_CODES
+    return isinstance(error, _CONNECTION_ERRORS)
