@@ -5,8 +5,10 @@ ARG BASE=docker.io/library/python:3.12-slim
 FROM ${BASE} AS build
 RUN apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev
 COPY . /src
+# Without its kernel ggvnn still installs, but every paid second would then do far less.
 RUN python3 -m venv /opt/ggvnn \
     && /opt/ggvnn/bin/pip install --no-cache-dir "/src[aws]" \
+    && /opt/ggvnn/bin/python -c "from ggvnn.solver.kernel import native; assert native.available()" \
     && install --mode=755 /src/deploy/entrypoint /opt/ggvnn/bin/entrypoint
 
 FROM ${BASE}

@@ -17,10 +17,10 @@ from functools import partial
 from typing import Any
 
 from ..store import Store, Unwritable
+from ..thunks.coordinator import in_daemon_thread
 from ..thunks.errors import CapReached, EngineError, Fault, Refusal, SetupError
 from ..thunks.executor import Executor, Fetch
 from ..thunks.task import Task, decode_outcome
-from ..thunks.threads import in_thread
 from ..thunks.thunk import Extension, Value
 from . import Options, parameters
 from .aws_lambda_function import handler as handler
@@ -92,7 +92,7 @@ class LambdaExecutor(Executor):
             raise SetupError(f"{self.name}: {str(error).rstrip('.')}. {advice}") from None
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
-        return await in_thread(partial(self._call, task))
+        return await in_daemon_thread(partial(self._call, task))
 
     async def close(self) -> None:
         if self._client:

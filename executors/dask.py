@@ -175,11 +175,15 @@ class DaskExecutor(Executor):
 
 async def _relay(client: Any, key: str, hurry: asyncio.Future[None], places: asyncio.Queue[str]) -> None:
     """Pass a hurry on to the worker that runs the task, and to the next if Dask has to move it."""
-    await asyncio.shield(hurry)
-    while True:
-        worker = await places.get()
+
+    async def tell(worker: str) -> None:
         with suppress(Exception):  # a worker that cannot be reached is Dask's to deal with
             await client.run(dask_worker.hurry, key, workers=[worker])
+
+    await asyncio.shield(hurry)
+    async with asyncio.TaskGroup() as messages:  # one to a dead worker must not hold up the next
+        while True:
+            messages.create_task(tell(await places.get()))
 
 
 def _by_value() -> Callable[..., Awaitable[tuple[bytes, str]]]:
