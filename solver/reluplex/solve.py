@@ -31,7 +31,7 @@ from .tightening import Bounds
 
 MOST_ENTRIES = 20_000_000  # neurons times variables: 160 MB for a dense matrix
 LARGEST_BOUND = 1e80
-ROOM = (1e-9, 1e-7, 1e-5, 1e-3, 1e-2, 0.1, 0.5)  # asked of a witness in turn, as shares of a check's range
+ROOM_BISECTIONS = 7
 
 SMOOTH = "Reluplex does not handle Sigmoid or Tanh; use --solver bounds"
 TOO_BIG = "the network is too large for Reluplex's tableau; use --solver bounds"
@@ -168,10 +168,14 @@ class _Search:
         lower[tableau.bends[active]] = upper[tableau.bends[~active]] = 0.0
         inequalities = checks[self.region.allowance[checks - self.region.checks[0]] <= 0]
         candidates = [self.point]
-        for room in ROOM:
-            upper[inequalities] = np.minimum(bounds.upper[inequalities], room * lower[inequalities])
+        reached, missed = -48.0, 0.0  # log2 of the room, as a share of how low each check could be
+        for _ in range(ROOM_BISECTIONS):
+            room = (reached + missed) / 2
+            upper[inequalities] = np.minimum(bounds.upper[inequalities], 2**room * lower[inequalities])
             tableau.restrict(lower, upper)
-            if tableau.simplex.satisfy(interruptible=False) != "feasible":
-                break
-            candidates.append(tableau.point())
+            if tableau.simplex.satisfy(interruptible=False) == "feasible":
+                candidates.append(tableau.point())
+                reached = room
+            else:
+                missed = room
         return best_witness(self.network, self.region, np.array(candidates))

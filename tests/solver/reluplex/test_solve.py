@@ -74,7 +74,7 @@ def absolute_value():
 
 def test_a_witness_has_room_to_spare():
     found = answer(absolute_value(), outputs_below(absolute_value(), 0.5, ((0,),)))
-    assert abs(found.witness[0]) <= 0.26
+    assert abs(found.witness[0]) <= 0.15
 
 
 def test_a_threshold_within_rounding_is_unknown_even_after_handing_back():

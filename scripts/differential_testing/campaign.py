@@ -1,0 +1,121 @@
+"""Compare every solver and strategy with brute force, on generated networks and properties.
+
+Each network is asked about once in each setting, with a threshold just above or just below its optimum.
+The exit status is 1 if any answer was wrong, crashed or hung.
+
+Examples:
+  scripts/differential --networks 1120
+  scripts/differential --first 17 --networks 1 --only 'ReLU splits' --shrink tests/scripts/regressions
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from .drivers import Drivers
+from .generate import generate
+from .settings import settings
+from .shrink import save, shrink
+from .trials import FAILURES, Judgement, Outcome, Subject, Trial
+
+BATCH = 40  # networks that share one pool of workers
+SHRINKING_SECONDS = 20.0
+
+
+@dataclass(frozen=True)
+class Record:
+    seed: int
+    trial: Trial
+    outcome: Outcome
+
+    def __str__(self) -> str:
+        trial, outcome = self.trial, self.outcome
+        pattern = trial.setting.name.replace("+", ".")
+        return (
+            f"{outcome.judgement}: {trial.expected} by a gap of {trial.gap:.0e}, and {outcome.detail}\n"
+            f"  scripts/differential --first {self.seed} --networks 1 --only '^{pattern}$'"
+        )
+
+
+def trials(seed: int, smooth: bool) -> Iterator[Trial]:
+    random = np.random.default_rng([seed, 1])
+    for setting in settings(random):
+        sat, gap = random.random() < 0.5, 10 ** random.uniform(-7, -1)
+        if not (smooth and setting.reluplex):
+            yield Trial(setting, "sat" if sat or setting.driver == "blind" else "unsat", gap)
+
+
+def run(seeds: Sequence[int], only: str = "", failures: Path | None = None) -> list[Record]:
+    """With `failures`, each network's first failure is shrunk and saved in that folder."""
+    records = []
+    with Drivers() as drivers:
+        for seed in seeds:
+            subject = Subject(generate(seed))
+            chosen = [t for t in trials(seed, subject.case.net.smooth) if re.search(only, t.setting.name)]
+            new = [Record(seed, trial, subject.ask(trial, drivers)) for trial in chosen]
+            failed = next((record for record in new if record.outcome.judgement in FAILURES), None)
+            if failed and failures:
+                small = shrink(subject, failed.trial, failed.outcome.judgement, drivers, SHRINKING_SECONDS)
+                save(small, failed.trial, failures / f"seed_{seed}")
+            records += new
+    return records
+
+
+def summary(records: Iterable[Record]) -> Iterator[str]:
+    groups: defaultdict[str, list[Outcome]] = defaultdict(list)
+    queries = []
+    for record in records:
+        groups[record.trial.setting.name].append(record.outcome)
+        if record.trial.setting.driver != "blind":
+            queries.append(record.outcome)
+    groups["all but the blind"] = queries
+    judgements = get_args(Judgement)
+    yield f"{'setting':28}" + "".join(f"{title:>9}" for title in ("queries", *judgements, "mean ms"))
+    for name, outcomes in groups.items():
+        counts = Counter(outcome.judgement for outcome in outcomes)
+        milliseconds = round(1000 * sum(outcome.seconds for outcome in outcomes) / max(len(outcomes), 1))
+        yield f"{name:28}" + "".join(
+            f"{n:9}" for n in (len(outcomes), *(counts[j] for j in judgements), milliseconds)
+        )
+    for reason, count in Counter(o.detail for o in queries if o.judgement == "unknown").most_common():
+        yield f"{count} unknown: {reason}"
+
+
+def main(arguments: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "scripts/differential", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--networks", type=int, default=100, help="how many to generate (default: 100)")
+    parser.add_argument("--first", type=int, default=0, help="the first one's seed")
+    parser.add_argument("--only", default="", metavar="REGEX", help="run the settings whose names match")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes to run at once")
+    parser.add_argument("--shrink", type=Path, metavar="FOLDER", help="shrink failures, and save them there")
+    options = parser.parse_args(arguments)
+
+    seeds = range(options.first, options.first + options.networks)
+    batches = [seeds[start : start + BATCH] for start in range(0, len(seeds), BATCH)]
+    records = []
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for batch in pool.map(partial(run, only=options.only, failures=options.shrink), batches):
+            records += batch
+            for record in batch:
+                if record.outcome.judgement != "right":
+                    print(record, flush=True)
+    print("\n".join(summary(records)))
+    return int(not records or any(record.outcome.judgement in FAILURES for record in records))
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,104 @@
+"""A network with a family of properties, one for each threshold, and their text in VNN-LIB.
+
+A higher threshold forbids more. So a case has one *optimum*: above it the answer is sat, below it unsat.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Literal
+
+import numpy as np
+
+from .networks import Array, Net
+
+Kind = Literal["moving", "fixed", "equal"]
+# Each means left <= right, or nearly so: no threshold is close enough to an optimum to tell them apart.
+SPELLINGS = ("(<= {0} {1})", "(>= {1} {0})", "(< {0} {1})", "(not (> {0} {1}))")
+
+
+@dataclass(frozen=True)
+class Atom:
+    """The sum is at most `bound` plus the threshold, or at most `bound`, or equal to it."""
+
+    terms: tuple[tuple[int, int, float], ...]  # (tensor, flat position, coefficient)
+    bound: float
+    kind: Kind = "moving"
+    spelling: int = 0
+
+    def excess(self, tensors: Sequence[Array]) -> Array:
+        """At each point, by how much the sum is above `bound`."""
+        terms = [c * tensors[t].reshape(len(tensors[t]), -1)[:, i].astype(float) for t, i, c in self.terms]
+        return np.sum(terms, axis=0) - self.bound
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    net: Net
+    lower: Array
+    upper: Array
+    clauses: tuple[tuple[tuple[Atom, ...], ...], ...]  # an `and` of `or`s of `and`s
+
+    def atoms(self) -> Iterator[Atom]:
+        return (atom for clause in self.clauses for option in clause for atom in option)
+
+    def samples(self, count: int = 64) -> Array:
+        return np.random.default_rng(0).uniform(self.lower, self.upper, (count, len(self.lower)))
+
+    def level(self, points: Array, tolerance: float = 0.0) -> Array:
+        """At each point, the least threshold at which the property is met."""
+        tensors = self.net.run(points)
+
+        def needed(atom: Atom) -> Array:
+            excess = atom.excess(tensors)
+            if atom.kind == "moving":
+                return excess
+            return np.where((abs(excess) if atom.kind == "equal" else excess) <= tolerance, -np.inf, np.inf)
+
+        options = [[np.max([needed(a) for a in option], axis=0) for option in c] for c in self.clauses]
+        return np.max([np.min(levels, axis=0) for levels in options], axis=0)
+
+    def to_vnnlib(self, threshold: float) -> str:
+        """In version 1.0, unless it names a hidden neuron, which needs 2.0."""
+        shapes, last = self.net.shapes(), len(self.net.steps)
+        hidden = sorted({tensor for atom in self.atoms() for tensor, _, _ in atom.terms} - {0, last})
+        letters = {0: "X", **{tensor: f"H{tensor}" for tensor in hidden}, last: "Y"}
+
+        def name(tensor: int, position: int) -> str:
+            if not hidden:
+                return f"{letters[tensor]}_{position}"
+            return f"{letters[tensor]}[{','.join(map(str, np.unravel_index(position, shapes[tensor])))}]"
+
+        def spell(atom: Atom) -> str:
+            terms = [name(t, i) if c == 1 else f"(* {_number(c)} {name(t, i)})" for t, i, c in atom.terms]
+            right = _number(atom.bound + threshold * (atom.kind == "moving"))
+            if atom.kind == "equal":
+                return f"({'==' if hidden else '='} {_join('+', terms)} {right})"
+            return SPELLINGS[atom.spelling % (3 if hidden else 4)].format(_join("+", terms), right)
+
+        if hidden:
+            lines = ["(vnnlib-version <2.0>)", f"(declare-network N (declare-input X real {list(shapes[0])})"]
+            lines += [f'(declare-hidden H{t} real {list(shapes[t])} "t{t}")' for t in hidden]
+            lines += [f"(declare-output Y real {list(shapes[last])}))"]
+        else:
+            lines = [f"(declare-const {name(t, i)} Real)" for t in letters for i in range(np.prod(shapes[t]))]
+        for position, (low, high) in enumerate(zip(self.lower, self.upper, strict=True)):
+            lines += [
+                f"(assert ({r} {name(0, position)} {_number(x)}))" for r, x in [(">=", low), ("<=", high)]
+            ]
+        for clause in self.clauses:
+            lines.append(
+                f"(assert {_join('or', [_join('and', list(map(spell, option))) for option in clause])})"
+            )
+        return "\n".join(lines) + "\n"
+
+
+def _join(operator: str, parts: Sequence[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"({operator} {' '.join(parts)})"
+
+
+def _number(x: float) -> str:
+    text = f"{Decimal(repr(float(x))):f}"
+    return text if "." in text else f"{text}.0"

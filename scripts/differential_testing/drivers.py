@@ -1,0 +1,119 @@
+"""Four ways to take a query to its verdict. All use ggvnn's own readers and solvers."""
+
+from __future__ import annotations
+
+import signal
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ggvnn.executors import Options, open_executor
+from ggvnn.solver.functions import root
+from ggvnn.solver.query import Query, validate
+from ggvnn.solver.region import Answer
+from ggvnn.solver.split_and_conquer import solve
+from ggvnn.solver.verdict import Verdict
+from ggvnn.store import open_store
+from ggvnn.thunks.bundle import Bundle
+from ggvnn.thunks.force import Engine
+from ggvnn.thunks.plain import canonical
+from ggvnn.thunks.registry import find
+from ggvnn.thunks.thunk import Address, Call, Thunk, Value
+
+LONGEST = 5.0  # seconds of processor time, after which a query counts as hung
+BLIND_SECONDS = 0.02
+RESTARTS = 2
+
+
+class Hung(BaseException):
+    """Not an `Exception`, so that the code under test cannot swallow it."""
+
+
+class Drivers(ExitStack):
+    """Leaving it stops the workers, if any were started."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._engine: Engine | None = None
+        self._checked: set[Address] = set()  # self-checks that have passed
+
+    def run(self, driver: str, query: Query) -> Verdict:
+        if driver == "engine":
+            return self._forced(query)
+        with _limited():
+            return _blind(query) if driver == "blind" else self._reduced(query, hurried=driver == "hurried")
+
+    def _reduced(self, query: Query, hurried: bool) -> Verdict:
+        """Reduce the query's thunks in this process, depth first.
+
+        A hurried solve is always told to stop; one that would then restart, only near the root.
+        """
+        first, blobs = root(query)
+        thunks: dict[Address, Thunk] = {}
+
+        def value(thunk: Thunk) -> Any:
+            while thunk.address not in self._checked:
+                function, values = find(thunk.function), []
+                for address in thunk.inputs:
+                    values.append(value(thunks[address]))
+                    if function.settled_by and function.settled_by(values[-1]):
+                        return values[-1]
+                ending = hurried and thunk.function == "solve" and thunk.args["depth"] < RESTARTS
+                polls = partial(bool, hurried), partial(bool, ending)
+                result = function.run(Call(thunk, [blobs[b] for b in thunk.blobs], values, *polls))
+                if isinstance(result, Value):
+                    if thunk.function == "self-check":
+                        self._checked.add(thunk.address)
+                    return canonical(result.data)
+                blobs.update(result.blobs)
+                thunks.update({new.address: new for new in result.thunks})
+                thunk = result.head
+            return True
+
+        return Verdict(**value(first))
+
+    def _forced(self, query: Query) -> Verdict:
+        """With the real force loop, a store in a folder, and two worker processes."""
+        if self._engine is None:
+            store = open_store(self.enter_context(tempfile.TemporaryDirectory()))
+            self._engine = self.enter_context(Engine(store, [open_executor("local", Options(store, 2))]))
+        forced = self._engine.force(Bundle(*root(query)), timeout=3 * LONGEST)
+        if forced.value is None:
+            raise Hung
+        return Verdict(**forced.value.data)
+
+
+def _blind(query: Query) -> Verdict:
+    """Search for a short while, accepting no witness.
+
+    An attack finds most counterexamples before a faulty bound has had the chance to rule them out. Here it
+    gets that chance: the answer is `unknown` for a query that is sat, unless something is unsound.
+    """
+    problem = validate(query)
+    deadline = time.process_time() + BLIND_SECONDS
+    for region in problem.regions:
+        unmeetable = replace(region, allowance=region.allowance - 1e30)
+        result = solve(
+            problem.model.network, unmeetable, (), problem.strategy, lambda: time.process_time() > deadline
+        )
+        if not isinstance(result, Answer) or result.verdict != "unsat":
+            return Verdict("unknown")
+    return Verdict("unsat")
+
+
+@contextmanager
+def _limited() -> Iterator[None]:
+    def hang(*_: object) -> None:
+        raise Hung
+
+    before = signal.signal(signal.SIGPROF, hang)
+    signal.setitimer(signal.ITIMER_PROF, LONGEST)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)

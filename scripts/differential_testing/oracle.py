@@ -1,0 +1,159 @@
+"""The optimum of a case, by brute force. It shares no code with ggvnn, and relaxes nothing.
+
+A piecewise-linear network is affine once every ReLU's phase is chosen. We visit each choice that some input
+makes, and there solve a linear program over the inputs for each way to meet the property. A network with
+sigmoids has two free inputs at most, so a grid and a Lipschitz constant bracket its optimum.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import highspy
+import numpy as np
+
+from .cases import Case
+from .networks import Array
+
+MOST_GRID_POINTS = 2000
+
+
+def optimum(case: Case) -> tuple[float, float]:
+    """Every threshold below the first number is unsat, and every one above the second is sat."""
+    if case.net.smooth:
+        return _bracket(case)
+    least = min(
+        _Enumeration(case).optima([], np.zeros(np.count_nonzero(case.upper > case.lower))), default=np.inf
+    )
+    return least, least
+
+
+class _Undecided(Exception):
+    """Carries the inputs of the first ReLUs whose phases have not been chosen."""
+
+
+class _Enumeration:
+    """The free inputs are scaled to u in [-1, 1]. An affine form is its constant, then its gradient."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        steps = np.diag((case.upper - case.lower) / 2)[case.upper > case.lower]
+        self.probes = (case.lower + case.upper) / 2 + np.vstack([np.zeros(len(case.lower)), steps])
+        self.disjuncts = [sum(options, ()) for options in itertools.product(*case.clauses)]
+        self.best = np.inf
+        self.highs = highspy.Highs()
+        for name, value in [("output_flag", False), ("presolve", "off"), ("threads", 1)]:
+            self.highs.setOptionValue(name, value)
+        for side in ("primal", "dual"):
+            self.highs.setOptionValue(f"{side}_feasibility_tolerance", 1e-10)
+        self.highs.setOptionValue("small_matrix_value", 1e-12)
+        self.columns = np.arange(len(steps) + 1)  # u, and the threshold
+        self.highs.addVars(len(self.columns), [-1] * len(steps) + [-np.inf], [1] * len(steps) + [np.inf])
+
+    def optima(self, phases: list[Array], inside: Array) -> Iterator[float]:
+        """Ever lower optima of the pieces with these phases for the first ReLUs. `inside` lies in one."""
+        chosen = iter(phases)
+
+        def relu(z: Array) -> Array:
+            if (active := next(chosen, None)) is None:
+                raise _Undecided(z.reshape(len(z), -1))
+            return z * active.reshape(z.shape[1:])
+
+        try:
+            tensors = self.case.net.run(self.probes, relu)
+        except _Undecided as undecided:
+            for active, point in self._phases(_affine(undecided.args[0]).T, [], inside):
+                yield from self.optima([*phases, np.array(active)], point)
+        else:
+            yield from self._piece(tensors)
+
+    def _phases(self, forms: Array, active: list[bool], inside: Array) -> Iterator[tuple[list[bool], Array]]:
+        """Each choice for these ReLUs that some point makes, while the program holds its constraints."""
+        if len(active) == len(forms):
+            yield active, inside
+            return
+        form = forms[len(active)]
+        reach = np.abs(form[1:]).sum()
+        if abs(form[0]) >= reach:
+            yield from self._phases(forms, [*active, form[0] > 0], inside)
+            return
+        for sign in (1, -1):
+            with self._rows([np.append(-sign * form / reach, 0.0)]):
+                point = inside if sign * (form[0] + form[1:] @ inside) >= 0 else self._solve()
+                if point is not None:
+                    yield from self._phases(forms, [*active, sign > 0], point[: len(inside)])
+
+    def _piece(self, tensors: Sequence[Array]) -> Iterator[float]:
+        forms = {atom: _affine(atom.excess(tensors)) for atom in self.case.atoms()}
+        for atoms in self.disjuncts:
+            moving = np.array([forms[atom] for atom in atoms if atom.kind == "moving"])
+            reach = np.abs(moving[:, 1:]).sum(axis=1)
+            floor = (moving[:, 0] - reach).max()
+            if floor >= self.best:
+                continue
+            unit = reach.max() or 1.0  # the last column is (threshold - floor) / unit
+            moving[:, 0] -= floor
+            fixed = [forms[atom] for atom in atoms if atom.kind != "moving"]
+            fixed += [-forms[atom] for atom in atoms if atom.kind == "equal"]
+            rows = [np.append(form / unit, -1.0) for form in moving]
+            rows += [np.append(form / (np.abs(form).sum() or 1.0), 0.0) for form in fixed]
+            self.highs.changeColCost(len(self.columns) - 1, 1.0)
+            with self._rows(rows):
+                point = self._solve()
+            self.highs.changeColCost(len(self.columns) - 1, 0.0)
+            if point is not None:
+                self.best = min(self.best, floor + unit * point[-1])
+                yield self.best
+
+    @contextmanager
+    def _rows(self, rows: Sequence[Array]) -> Iterator[None]:
+        """For a while, require of each row that row[0] + row[1:] @ columns <= 0."""
+        first = self.highs.getNumRow()
+        for row in rows:
+            self.highs.addRow(-np.inf, -row[0], len(self.columns), self.columns, row[1:])
+        yield
+        self.highs.deleteRows(len(rows), first + np.arange(len(rows)))
+
+    def _solve(self) -> Array | None:
+        for _ in range(2):
+            self.highs.run()
+            status = self.highs.getModelStatus()
+            if status == highspy.HighsModelStatus.kInfeasible:
+                return None
+            if status == highspy.HighsModelStatus.kOptimal:
+                return np.array(self.highs.getSolution().col_value)
+            self.highs.clearSolver()  # a basis left by other rows can be singular
+        raise ArithmeticError(f"the oracle's linear program ended with {status}")
+
+
+def _affine(at_probes: Array) -> Array:
+    return np.concatenate([at_probes[:1], at_probes[1:] - at_probes[:1]])
+
+
+def _bracket(case: Case) -> tuple[float, float]:
+    """Halve the grid's squares again and again, keeping those that could hold a lower level."""
+    radius = (case.upper - case.lower) / 2
+    centres = (case.lower + radius)[None]
+    corners = np.array(list(itertools.product(*([-1, 1] if r else [0] for r in radius))))
+    highest = np.inf
+    for _ in range(30):
+        levels, change = case.level(centres), _most_change(case, radius)
+        highest, lowest = min(highest, levels.min()), levels.min() - change
+        centres, radius = centres[levels - change <= highest], radius / 2
+        if len(centres) > MOST_GRID_POINTS:
+            break
+        centres = (centres[:, None] + corners * radius).reshape(-1, len(radius))
+    return float(lowest), float(highest)
+
+
+def _most_change(case: Case, radius: Array) -> float:
+    """A bound on how far the level moves when each input moves by `radius`."""
+    changes = [radius]
+    for step in case.net.steps:
+        if step.operator == "Gemm":
+            changes.append(changes[-1] @ np.abs(step.constants[0]))
+        else:
+            changes.append(changes[-1] * {"Sigmoid": 0.25, "Tanh": 1, "Relu": 1}[step.operator])
+    return max(sum(abs(c) * changes[t][i] for t, i, c in atom.terms) for atom in case.atoms())

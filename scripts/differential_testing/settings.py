@@ -1,0 +1,60 @@
+"""The ways in which ggvnn is asked about each network."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ggvnn.solver.presets import PRESETS
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    options: Mapping[str, Any] = field(default_factory=dict)  # of `query.create`
+    driver: Literal["plain", "hurried", "blind", "engine"] = "plain"  # see drivers.py
+
+    @property
+    def reluplex(self) -> bool:
+        return "preset" in self.options or self.options.get("solver") == "reluplex"
+
+
+def settings(random: np.random.Generator) -> list[Setting]:
+    """Each kind once, with the choices that its name leaves open drawn at random."""
+
+    def drawn(**fixed: Any) -> dict[str, Any]:
+        choices: dict[str, list[Any]] = {
+            "split": ["auto", "input", "relu"],
+            "branching": ["gain", "polarity"],
+            "direction": ["fixed", "polarity"],
+            "polarity_candidates": [5, 100],
+            "initial_splits": [1, 1, 1, 3],
+            "splits": [2, 4, 7],
+            "repair_threshold": [1, 3, 20],
+            "symbolic_bounds": [False, True],
+        }
+        return {name: values[random.integers(len(values))] for name, values in choices.items()} | fixed
+
+    either = ["bounds", "reluplex"][random.integers(2)]
+    return [
+        Setting("default"),
+        Setting("default, handing back", driver="hurried"),
+        Setting("input splits", drawn(split="input")),
+        Setting("input splits, handing back", drawn(split="input"), "hurried"),
+        Setting("ReLU splits by gain", drawn(split="relu", branching="gain")),
+        Setting("ReLU splits by polarity", drawn(split="relu", branching="polarity")),
+        Setting("ReLU splits, handing back", drawn(split="relu"), "hurried"),
+        Setting("restarts", drawn(restart=True), "hurried"),
+        Setting("propagation", drawn(restart=True, propagate=["before", "always"][random.integers(2)])),
+        Setting("Reluplex", drawn(solver="reluplex")),
+        Setting("Reluplex, handing back", drawn(solver="reluplex"), "hurried"),
+        Setting("Reluplex, restarts", drawn(solver="reluplex", restart=True), "hurried"),
+        *(Setting(f"preset {preset}", {"preset": preset}) for preset in PRESETS),
+        Setting("force loop and workers", drawn(solver=either, initial_timeout=0.001), "engine"),
+        Setting("blind, input splits", drawn(split="input"), "blind"),
+        Setting("blind, ReLU splits", drawn(split="relu"), "blind"),
+        Setting("blind, Reluplex", drawn(solver="reluplex"), "blind"),
+    ]
