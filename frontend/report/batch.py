@@ -17,11 +17,11 @@ _RESULTS = ("unsat", "sat", "unknown", "timed-out", "error")
 _MOST_ROWS = 5000
 _MOST_DOTS = 400
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64.0, WIDTH - 20, 12.0, 272.0
-_SHORTEST = 1e-3  # seconds: results.csv rounds to this, and the axis is logarithmic
+_SHORTEST, _LONGEST = 1e-3, 1e7  # seconds that the logarithmic axis may span
 
 
 def batch_page(name: str, rows: Sequence[Row]) -> str:
-    solved = sorted((row for row in rows if row.result in _SOLVED), key=lambda row: row.seconds)
+    solved = sorted((row for row in rows if row.result in _SOLVED), key=_exponent)
     tally = Counter(row.result for row in rows)
     headline = f"{len(solved):,} of {counted(len(rows), 'instance')} solved"
     totals = {result: f"{tally[result]:,}" for result in _RESULTS if tally[result] or result in _SOLVED}
@@ -35,8 +35,12 @@ def batch_page(name: str, rows: Sequence[Row]) -> str:
     return page(f"{name}: {headline}", header, *([_cactus(solved)] if solved else []), _table(rows))
 
 
+def _exponent(row: Row) -> float:
+    return math.log10(min(_LONGEST, max(_SHORTEST, row.seconds)))
+
+
 def _cactus(solved: Sequence[Row]) -> Element:
-    exponents = [math.log10(max(row.seconds, _SHORTEST)) for row in solved]
+    exponents = [_exponent(row) for row in solved]
     low, high = math.floor(exponents[0]), math.floor(exponents[-1]) + 1
 
     def x(count: float) -> float:
@@ -46,9 +50,10 @@ def _cactus(solved: Sequence[Row]) -> Element:
         return _BOTTOM - (_BOTTOM - _TOP) * (exponent - low) / (high - low)
 
     shapes = [label("instances solved", (_LEFT + _RIGHT) / 2, _BOTTOM + 38, "middle")]
-    for exponent in range(low, high + 1):
-        shapes.append(rule(_LEFT, y(exponent), _RIGHT, y(exponent)))
-        shapes.append(label(f"{10.0**exponent:g} s", _LEFT - 8, y(exponent) + 4, "end"))
+    factors = (1, 2, 5) if high - low < 4 else (1,)
+    for seconds in [*(factor * 10.0**power for power in range(low, high) for factor in factors), 10.0**high]:
+        level = y(math.log10(seconds))
+        shapes += [rule(_LEFT, level, _RIGHT, level), label(f"{seconds:g} s", _LEFT - 8, level + 4, "end")]
     shapes += [label(f"{count:,.0f}", x(count), _BOTTOM + 18, "middle") for count in ticks(len(solved), 1)]
     drawn = range(len(solved))[:: -math.ceil(len(solved) / _MOST_DOTS)]
     shapes.append(tag("polyline", points=" ".join(f"{x(i + 1):.1f},{y(exponents[i]):.1f}" for i in drawn)))

@@ -63,6 +63,8 @@ def _bar(crowd: list[Span], y: float, height: float) -> Iterator[Element]:
         tooltip = f"{len(crowd):,} steps, {duration(sum(span.step.seconds for span in crowd))} in all"
     drawn = width - 1 if width > 2 * _THINNEST else width
     yield tag("rect", tag("title", tooltip), x=left, y=y, width=drawn, height=height, class_=colour)
-    caption = f"{step.thunk.function} {duration(step.seconds)}"
-    if len(crowd) == 1 and step.reduction and width > _LETTER * (len(caption) + 2):
-        yield label(caption, left + _LETTER, y + height / 2 + 4, style="inside")
+    if len(crowd) == 1 and step.finished:
+        for caption in (f"{step.function} {duration(step.seconds)}", duration(step.seconds)):
+            if width > _LETTER * (len(caption) + 2):
+                yield label(caption, left + _LETTER, y + height / 2 + 4, style="inside")
+                break

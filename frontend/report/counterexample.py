@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..solver.formula import INPUT
 from ..solver.problem import Problem
 from ..solver.verdict import Shapes, Verdict
 from .images import pictures, pixel_positions
-from .markup import note, section, table, tag
+from .markup import Content, note, section, table, tag
 
 _MOST_IN_SIGHT = 16  # rows; a longer table starts folded
 _MOST_ROWS = 1024
@@ -28,30 +29,12 @@ def counterexample(verdict: Verdict, problem: Problem) -> Element:
         if (positions := pixel_positions(shape)) is not None:
             pixels = positions + places.start
             parts.append(pictures(inputs[pixels], lower[pixels], upper[pixels]))
-        rows = [
-            (
-                f"X_{i}",
-                repr(verdict.inputs[i]),
-                f"{lower[i]:.6g}",
-                _dot(inputs[i], lower[i], upper[i]),
-                f"{upper[i]:.6g}",
-            )
-            for i in places[:_MOST_ROWS]
-        ]
-        parts.append(_folded(table(("", "Value", "Least allowed", "", "Most allowed"), rows, [1, 2]), places))
+        rows = (_input_row(i, inputs[i], lower[i], upper[i]) for i in places)
+        parts.append(_values(("", "Value", "Least allowed", "", "Most allowed"), rows, len(places)))
     for heading, _, places in _tensors("Output", verdict.output_shapes):
         least, most = outputs[places].min(), outputs[places].max()
-        rows = [
-            (
-                f"Y_{i}",
-                repr(verdict.outputs[i]),
-                "smallest" * int(outputs[i] == least < most),
-                _dot(outputs[i], least, most),
-                "largest" * int(outputs[i] == most > least),
-            )
-            for i in places[:_MOST_ROWS]
-        ]
-        parts += [heading, _folded(table(("", "Value", "", "", ""), rows, [1, 2]), places)]
+        rows = (_output_row(i, outputs[i], least, most) for i in places)
+        parts += [heading, _values(("", "Value", "", "", ""), rows, len(places))]
     within = f", to within {verdict.tolerance:.3g}" if verdict.tolerance else ""
     return section(
         "The counterexample",
@@ -77,15 +60,30 @@ def _tensors(role: str, shapes: Shapes) -> Iterator[tuple[Element, tuple[int, ..
         start += math.prod(shape)
 
 
-def _dot(value: float, least: float, most: float) -> Element:
-    place = np.clip((value - least) / (most - least), 0, 1) if least < most else 0.5
+def _input_row(index: int, value: float, least: float, most: float) -> list[Content]:
+    return [f"X_{index}", repr(float(value)), f"{least:.6g}", _dot(value, least, most), f"{most:.6g}"]
+
+
+def _output_row(index: int, value: float, least: float, most: float) -> list[Content]:
+    smallest, largest = (
+        "smallest" if value == least < most else "",
+        "largest" if value == most > least else "",
+    )
+    return [f"Y_{index}", f"{value:.9g}", smallest, _dot(value, least, most), largest]
+
+
+def _dot(value: float, least: float, most: float) -> Content:
+    """Where a value lies in its range, if that has a length."""
+    if not 0 < most - least < math.inf:
+        return ""
+    place = np.clip((value - least) / (most - least), 0, 1)
     return tag("div", tag("i", style=f"left: {place:.1%}", class_="sat"), class_="range")
 
 
-def _folded(values: Element, places: Sequence[int]) -> Element:
-    values.set("class", "scroll values")
-    if len(places) <= _MOST_IN_SIGHT:
-        return values
-    if len(places) > _MOST_ROWS:
+def _values(headings: Sequence[str], rows: Iterable[list[Content]], count: int) -> Element:
+    values = tag("div", table(headings, islice(rows, _MOST_ROWS), numeric=[1, 2]), class_="values")
+    if count > _MOST_ROWS:
         values.append(note(f"These are the first {_MOST_ROWS:,}. `ggvnn force --json` prints them all."))
-    return tag("details", tag("summary", f"The {len(places):,} values"), values)
+    return (
+        values if count <= _MOST_IN_SIGHT else tag("details", tag("summary", f"The {count:,} values"), values)
+    )

@@ -54,9 +54,9 @@ def pictures(found: Floats, lower: Floats, upper: Floats) -> Element:
     largest = float(np.abs(change).max())
     return tag(
         "div",
-        _figure((before - floor) / spread, "Original, inferred from the bounds"),
+        _figure((before - floor) / spread, "Original, as the bounds imply"),
         _figure((found - floor) / spread, "Counterexample"),
-        _figure(0.5 + change / (2 * largest or 1), f"Difference, magnified (at most {largest:.3g})"),
+        _figure(0.5 + change / (2 * largest or 1), f"Difference, up to {largest:.3g}"),
         class_="pictures",
     )
 

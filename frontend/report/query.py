@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..queries import query_of
-from ..solver.descriptions import share
 from ..solver.query import validate
 from ..solver.verdict import Verdict
 from ..store import Store
@@ -49,9 +48,9 @@ def query_page(name: str, store: Store, bundle: Bundle) -> str:
 
 def _in_plain_words(verdict: Verdict | None, steps: Sequence[Step]) -> tuple[str, str, str]:
     if verdict is None:
-        if steps[0].reduction is None:
+        if not steps[0].finished:
             return "not run", "There are no results yet", "This store has none. Run `ggvnn force` first."
-        closed = sum(share(step.thunk.function, step.thunk.args) for step in steps if step.outcome == "unsat")
+        closed = sum(step.share for step in steps if step.outcome == "unsat")
         progress = f"About {percent(closed)} of it is closed. Force the query again to go on from here."
         return "unfinished", "The search has not ended", progress
     headline, meaning = {

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from ..solver.descriptions import describe
+from ..solver.descriptions import describe, share
 from ..store import Store
-from ..thunks.reduction import Reduction, Visit, walk
+from ..thunks.reduction import Reduction, walk
 from ..thunks.thunk import Extension, Thunk
 from .markup import duration
 
@@ -19,22 +19,28 @@ OUTCOMES = {
     "split": "split its part",
     "other": "read or checked the files",
 }
+_ABOUT_FILES = ("query", "self-check", "confirm")
 
 
-@dataclass(frozen=True, slots=True)
-class Step:
-    thunk: Thunk
-    reduction: Reduction | None
+class Step(NamedTuple):
+    """All that is drawn of a thunk. Keeping the thunks themselves would take several times the memory."""
+
+    function: str
+    description: str
+    share: float  # of the search
     parent: int  # its place in the list of steps; -1 for the root
     outcome: str
+    worker: str = ""
+    started: float = 0.0
+    seconds: float = 0.0
 
     @property
-    def seconds(self) -> float:
-        return self.reduction.seconds if self.reduction else 0.0
+    def finished(self) -> bool:
+        return self.outcome != "open"
 
     def summary(self) -> str:
-        ran = f" in {duration(self.seconds)} on {self.reduction.worker}" if self.reduction else ""
-        return f"{describe(self.thunk.function, self.thunk.args)}\n{OUTCOMES[self.outcome]}{ran}"
+        ran = f" in {duration(self.seconds)} on {self.worker}" if self.finished else ""
+        return f"{self.description}\n{OUTCOMES[self.outcome]}{ran}"
 
 
 def read_steps(store: Store, root: Thunk) -> list[Step]:
@@ -46,14 +52,16 @@ def read_steps(store: Store, root: Thunk) -> list[Step]:
         if extended:
             places[visit.thunk.address] = len(steps)
         if extended or not visit.thunk.inputs:
-            steps.append(Step(visit.thunk, visit.reduction, places[visit.maker], _outcome(visit)))
+            steps.append(_step(visit.thunk, visit.reduction, places[visit.maker]))
     return steps
 
 
-def _outcome(visit: Visit) -> str:
-    if visit.reduction is None:
-        return "open"
-    result = visit.reduction.result
-    if isinstance(result, Extension):
-        return "other" if visit.maker is None else "split"
-    return result.data["result"] if isinstance(result.data, dict) else "other"
+def _step(thunk: Thunk, reduction: Reduction | None, parent: int) -> Step:
+    what = thunk.function, describe(thunk.function, thunk.args), share(thunk.function, thunk.args), parent
+    if reduction is None:
+        return Step(*what, "open")
+    if thunk.function in _ABOUT_FILES:
+        outcome = "other"
+    else:
+        outcome = "split" if isinstance(reduction.result, Extension) else reduction.result.data["result"]
+    return Step(*what, outcome, reduction.worker, reduction.started, reduction.seconds)

@@ -19,14 +19,13 @@ _LEFT, _RIGHT, _LANE = 120.0, WIDTH - 24, 24.0
 
 def lanes_of(steps: Sequence[Step]) -> dict[str, list[Span]]:
     """Each worker's steps, in seconds from the first, on a clock that stands still between runs."""
-    ran = [(step.reduction.started, step.reduction.worker, step) for step in steps if step.reduction]
     lanes = defaultdict(list)
     skipped, busy_until = 0.0, -_PAUSE
-    for started, worker, step in sorted(ran, key=lambda run: run[0]):
-        if started - skipped - busy_until >= _PAUSE:
-            skipped = started - max(busy_until, 0)
-        left = started - skipped
-        lanes[worker].append(Span(left, left + step.seconds, step))
+    for step in sorted((step for step in steps if step.finished), key=lambda step: step.started):
+        if step.started - skipped - busy_until >= _PAUSE:
+            skipped = step.started - max(busy_until, 0)
+        left = step.started - skipped
+        lanes[step.worker].append(Span(left, left + step.seconds, step))
         busy_until = max(busy_until, left + step.seconds)
     return lanes
 

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-from ..solver.descriptions import describe
 from ..terminal import counted
 from .charts import WIDTH, Span, chart, strip
 from .markup import duration, legend, note, section, table, tag
@@ -37,8 +36,8 @@ def tree(steps: Sequence[Step]) -> Element:
 
 def _rows(steps: Sequence[Step]) -> dict[int, list[Span]]:
     # A step that never finished has no time, and is given a typical one so that it can be seen.
-    typical = statistics.median(step.seconds for step in steps if step.reduction)
-    weights = [max(step.seconds if step.reduction else typical, 1e-9) for step in steps]
+    typical = statistics.median(step.seconds for step in steps if step.finished)
+    weights = [max(step.seconds if step.finished else typical, 1e-9) for step in steps]
     for place in reversed(range(1, len(steps))):
         weights[steps[place].parent] += weights[place]
 
@@ -55,8 +54,8 @@ def _rows(steps: Sequence[Step]) -> dict[int, list[Span]]:
 
 def _slowest(steps: Sequence[Step]) -> Element:
     rows = (
-        (describe(step.thunk.function, step.thunk.args), OUTCOMES[step.outcome], duration(step.seconds))
+        (step.description, OUTCOMES[step.outcome], duration(step.seconds))
         for step in heapq.nlargest(_SLOWEST, steps, key=lambda step: step.seconds)
-        if step.reduction
+        if step.finished
     )
     return tag("details", tag("summary", "The slowest steps"), table(("Step", "Outcome", "Time"), rows, [2]))

@@ -28,19 +28,17 @@ def crowded(trial: Trial) -> str:
 def collected(trial: Trial) -> str:
     """`gc --max-size 0` over and over beside a run. Every other time, it spares not even work in use."""
     ruthless = trial.number % 2 == 1
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(trial.verify)
-        while not (running.done() or trial.reductions()):
-            time.sleep(0.002)
+    with trial.running() as run:
+        run.wait_until(trial.reductions)
         if ruthless:
             for _ in range(_SWEEPS):
                 time.sleep(trial.rng.uniform(0, trial.reference.seconds / _SWEEPS / 2))
                 store = open_store(trial.store)
                 remove(store, garbage(store, list(store.entries()), now=math.inf, max_size=0))
-        while not (ruthless or running.done()):
+        while not (ruthless or run.future.done()):
             collection = trial.care("gc", "--max-size", 0)
             require(collection.status == 0, f"gc failed: {collection.errors}")
-    trial.right(running.result())
+    trial.right(run.future.result())
     trial.right(trial.verify())
     trial.require_clean()
     return "everything deleted midway" if ruthless else "gc ran beside it"

@@ -7,14 +7,12 @@ import resource
 import shutil
 import signal
 import subprocess
-import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from ..benchmarking.process import Finished
-from .trial import Trial, require
+from .trial import Trial, reductions, require
 
 # Mounts made under this command are seen by it alone, and end with it.
 _OWN_MOUNTS = ("unshare", "--map-root-user", "--mount")
@@ -27,7 +25,6 @@ mount -t tmpfs -o "size=$size" none "$store" || exit 99
 cp -a "$store" "$store.left" && exit $status
 """
 _READ_ONLY = 'mount --bind -o ro "$0" "$0" && exec "$@"'
-_TELLING_ITS_ID = 'echo $$ > "$0" && exec "$@"'
 
 
 @cache
@@ -38,7 +35,7 @@ def can_mount() -> bool:
 
 def disk_full(trial: Trial) -> str:
     """A store on a file system that fills up at a random point."""
-    pages = trial.rng.randint(1, len(list(trial.reference.store.glob("*/*/*"))) // 2)
+    pages = trial.rng.randint(1, len(reductions(trial.reference.store)))
     trial.store.mkdir()
     finished = trial.verify(wrapper=[*_OWN_MOUNTS, "sh", "-c", _ON_A_SMALL_DISK, trial.store, pages * _PAGE])
     trial.store.with_suffix(".left").replace(trial.store)
@@ -62,17 +59,20 @@ def read_only(trial: Trial) -> str:
 def out_of_memory(trial: Trial) -> str:
     """Workers whose allocations fail, or that are killed as the kernel kills them: one worker, or all."""
     harm, everyone = (_cap_memory, _kill)[trial.number % 2], trial.number % 4 < 2
-    id_file, harmed = trial.store.with_name("pid"), set()
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(trial.verify, wrapper=["sh", "-c", _TELLING_ITS_ID, id_file])
-        while not running.done():
-            time.sleep(0.002)
-            with suppress(OSError, ValueError):  # a process may end at any point of this
-                for pid in set(_workers(int(id_file.read_text()))) - harmed:
-                    if everyone or not harmed:
-                        harm(pid)
-                        harmed.add(pid)
-    outcome = _judge(trial, running.result(), "memory")
+    harmed: set[int] = set()
+    with trial.running() as run:
+
+        def harm_new_workers() -> bool:
+            with suppress(OSError):  # a process may end at any point of this
+                for pid in set(_workers(run.pid)) - harmed:
+                    harm(pid)
+                    harmed.add(pid)
+                    if not everyone:
+                        return True
+            return False
+
+        run.wait_until(harm_new_workers)
+    outcome = _judge(trial, run.future.result(), "memory")
     who = "every worker" if everyone else "one worker"
     return f"{who if harmed else 'no worker'} {'killed' if harm is _kill else 'capped'}: {outcome}"
 

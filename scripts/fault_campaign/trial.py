@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import random
-import signal
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,20 +40,33 @@ class Reference:
 
 
 @dataclass(frozen=True)
+class Running:
+    pid: int  # the coordinator's
+    future: Future[Finished]
+
+    def wait_until(self, condition: Callable[[], object]) -> None:
+        """Or until the run has ended."""
+        _wait(self.future, condition)
+
+
+@dataclass(frozen=True)
 class Trial:
     reference: Reference
     store: Path  # it does not exist yet, and its parent is this trial's own
     rng: random.Random
     number: int  # counts the trials of one scenario on this query
 
-    def verify(
-        self,
-        *flags: object,
-        limit: float = PATIENCE,
-        stop: int = signal.SIGKILL,
-        wrapper: Sequence[object] = (),
-    ) -> Finished:
-        return verify(self.reference.query, self.store, flags, limit, stop, wrapper)
+    def verify(self, *flags: object, wrapper: Sequence[object] = ()) -> Finished:
+        return verify(self.reference.query, self.store, flags, wrapper)
+
+    @contextmanager
+    def running(self) -> Iterator[Running]:
+        """A run in the background. Leaving the block waits for its end."""
+        id_file = self.store.with_name("pid")
+        with ThreadPoolExecutor(1) as pool:
+            future = pool.submit(self.verify, wrapper=["sh", "-c", 'echo $$ > "$0" && exec "$@"', id_file])
+            _wait(future, lambda: id_file.exists() and id_file.read_text().endswith("\n"))
+            yield Running(int(id_file.read_text()), future)
 
     def right(self, finished: Finished) -> dict[str, Any]:
         return right(self.reference.query, finished)
@@ -65,22 +80,21 @@ class Trial:
         finished = self.care("fsck")
         require(finished.status == 0, f"fsck says: {finished.output}{finished.errors}")
 
-    def reductions(self) -> dict[Path, bytes]:
-        return {path: path.read_bytes() for path in self.store.glob("reductions/*/*")}
+    def reductions(self) -> list[Path]:
+        return reductions(self.store)
+
+
+def reductions(store: Path) -> list[Path]:
+    return sorted(store.glob("reductions/*/*"))
 
 
 def verify(
-    query: Query,
-    store: Path,
-    flags: Sequence[object] = (),
-    limit: float = PATIENCE,
-    stop: int = signal.SIGKILL,
-    wrapper: Sequence[object] = (),
+    query: Query, store: Path, flags: Sequence[object] = (), wrapper: Sequence[object] = ()
 ) -> Finished:
     arguments = [query.network, query.property, *STRATEGY, "--jobs", 2, "--json", "--store", store, *flags]
-    finished = process.run([*wrapper, GGVNN, "verify", *arguments], limit, stop)
+    finished = process.run([*wrapper, GGVNN, "verify", *arguments], PATIENCE)
     require(not finished.left_behind, f"{finished.left_behind} processes outlived the run")
-    require(not finished.stopped or limit < PATIENCE, "the run hung")
+    require(not finished.stopped, "the run hung")
     return finished
 
 
@@ -90,3 +104,8 @@ def right(query: Query, finished: Finished) -> dict[str, Any]:
     answer = finished.answer()
     require(answer["result"] == query.verdict, f"the verdict is {query.verdict}, but it said {answer}")
     return answer
+
+
+def _wait(future: Future[Finished], condition: Callable[[], object]) -> None:
+    while not (future.done() or condition()):
+        time.sleep(0.003)

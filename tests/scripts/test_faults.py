@@ -11,7 +11,7 @@ from scripts.fault_campaign import campaign, starving
 from scripts.fault_campaign.trial import Broken, Trial
 
 SHARE = {
-    "kill": range(4),
+    "kill": [0, 1, 2, 7],
     "interrupt": [0],
     "timeout": [1],
     "damage": [0, 9, 16],
@@ -37,8 +37,10 @@ def test_a_fault_costs_no_verdict_and_no_stored_work(references, name, index):
 
 def test_the_campaign_notices_work_that_is_done_again(references, monkeypatch):
     verify = Trial.verify
-    monkeypatch.setattr(
-        Trial, "verify", lambda trial, **_: verify(trial, *["--fresh"] * trial.store.exists())
-    )
+
+    def forgetful(trial, **options):
+        return verify(trial, *(["--fresh"] if trial.store.exists() else []), **options)
+
+    monkeypatch.setattr(Trial, "verify", forgetful)
     with pytest.raises(Broken, match="done again"):
         campaign.run_trial("kill", references, 0)
