@@ -13,6 +13,7 @@ from .terminal import tell
 
 if TYPE_CHECKING:
     from .clock import Clock
+    from .progress import Rows
     from .session import Session
     from .solver.query import File, Query
 
@@ -142,7 +143,7 @@ def input_files(args: Namespace) -> list[str]:
 
 
 @contextmanager
-def session(args: Namespace, clock: Clock) -> Iterator[Session]:
+def session(args: Namespace, clock: Clock, rows: Rows | None = None) -> Iterator[Session]:
     """Open what `add_run` asked for."""
     from .progress import showing
     from .session import Session
@@ -157,7 +158,7 @@ def session(args: Namespace, clock: Clock) -> Iterator[Session]:
         may_fork=args.owns_process,
     )
     try:
-        with opened, nullcontext() if args.quiet else showing(opened, clock):
+        with opened, nullcontext() if args.quiet else showing(opened, clock, rows):
             yield opened
     finally:
         for usage in opened.usage:

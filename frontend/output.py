@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -127,8 +128,13 @@ def _meaning(result: Result, fresh: bool) -> list[str]:
 
 
 def _numbers(numbers: Sequence[float]) -> str:
-    shown = ", ".join(f"{number:.9g}" for number in numbers[:SHOWN])
+    shown = ", ".join(map(_short, numbers[:SHOWN]))
     return shown if len(numbers) <= SHOWN else f"{shown}, ... (--json gives all {len(numbers):,})"
+
+
+def _short(number: float) -> str:
+    """With the digits that its type needs to be read back, which for a float32 are nine."""
+    return f"{number:.9g}" if (math.frexp(number)[0] * 2**24).is_integer() else repr(number)
 
 
 def _assignment(result: Result, read: Callable[[], Query]) -> list[str]:

@@ -72,6 +72,10 @@ def read_robustness(
             f"{point}: element {outside[0]} is {centre[outside[0]]:g}, outside --range {valid[0]:g} "
             f"{valid[1]:g}; is the input scaled as the model expects?"
         )
+    lowest, highest = model.input_limits or (centre, centre)
+    if (outside := np.flatnonzero((centre < lowest) | (centre > highest))).size:
+        hint = "" if template.raw_units else "; is --raw-units missing?"
+        raise InputError(f"{point}: element {outside[0]} lies outside the limits that {network} states{hint}")
     if classes < 2:
         raise InputError(f"{network}: it has one output, so there are no classes; use `ggvnn verify`")
     for flag, chosen in (("--label", label), ("--target", target)):

@@ -15,17 +15,21 @@ class Tally:
     def __init__(self, warn: Callable[[str], None]) -> None:
         self.executed = self.cached = self.retried = 0
         self.closed = 0.0  # the estimated share of the search
-        self.running: dict[Address, str] = {}  # the worker of each thunk
+        self._running: set[Address] = set()
         self._shares: dict[Address, float] = {}  # of the thunks that stand for others
         self._warn = warn
+
+    @property
+    def running(self) -> int:
+        return len(self._running)
 
     def __call__(self, event: Event) -> None:
         if event.kind == "warning":
             self._warn(event.message)
         elif event.kind == "started":
-            self.running[event.thunk.address] = event.worker
+            self._running.add(event.thunk.address)
         elif event.kind != "queued":
-            self.running.pop(event.thunk.address, None)
+            self._running.discard(event.thunk.address)
             self.executed += event.kind == "finished"
             self.cached += event.kind == "cached"
             self.retried += event.kind == "retried"

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s INSTANCES [options]"
     parser.add_argument("instances", metavar="INSTANCES", help="paths in it are taken from its own folder")
     parser.add_argument("-o", "--output", metavar="FILE", help="also write the results as CSV")
     options.add_run(parser, timeout="give no row more seconds than this")
@@ -44,7 +45,7 @@ def run(args: Namespace) -> int:
     instances = read_instances(args.instances)
     options.spare_inputs(args.output, args.instances)
     outcomes: list[Outcome] = []
-    with options.session(args, clock) as session:
+    with options.session(args, clock, lambda: (len(outcomes), len(instances))) as session:
         session.start()
         with _results_file(args.output, outcomes) as write:
             for outcome in decide_all(session, instances, choices, limit):

@@ -21,6 +21,7 @@ _AGREEMENT = 1e-3  # claimed outputs that are further off than this, absolutely 
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s NETWORK PROPERTY COUNTEREXAMPLE [options]"
     options.add_files(parser, ("COUNTEREXAMPLE", "the file that holds it"))
     options.add_json(parser)
 

@@ -15,6 +15,7 @@ from ..terminal import say, tell
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s NETWORK PROPERTY -o FILE [options]"
     options.add_files(parser)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the .thunk file to write")
     parser.add_argument("--store", help=SUPPRESS)  # unused, so that a script can give it to every command

@@ -16,6 +16,7 @@ from ..output import decide
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s THUNK [options]"
     parser.add_argument("thunk", metavar="THUNK", help="a .thunk file")
     options.add_run(parser)
     options.add_result_file(parser)

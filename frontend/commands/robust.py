@@ -30,6 +30,7 @@ _Answer: TypeAlias = tuple[Result, list[str], dict[str, Any]]  # with its plain 
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL INPUT (--epsilon E | --radius) [options]"
     parser.add_argument("model", metavar="MODEL", help="ONNX or .nnet")
     parser.add_argument("input", metavar="INPUT", help="one input, as .npy or CSV, in the model's own units")
     parser.add_argument(
@@ -103,7 +104,7 @@ def _search(args: Namespace, question: Robustness, session: Session, clock: Cloc
 
     certified, refuted, finished = search(probe, args.epsilon, clock)
     # The answer is the one for the largest radius, so that the first line means what it always does.
-    result = tries.get(refuted or args.epsilon) or Result("timed-out")
+    result = tries.get(refuted or args.epsilon, Result("timed-out"))
     result = replace(result, executed=executed, cached=cached, seconds=clock.elapsed)
     lines = [
         f"Certified: within {certified:g}, {question.claim}." if certified else "No radius is certified.",

@@ -42,6 +42,7 @@ _CAPABILITIES: dict[str, Callable[[], Iterable[object]]] = {
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s CAPABILITY"
     group = parser.add_mutually_exclusive_group(required=True)
     for flag, answer in _CAPABILITIES.items():
         group.add_argument(flag, dest="answer", action="store_const", const=answer)

@@ -17,6 +17,7 @@ from ..output import decide
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s NETWORK PROPERTY [options]"
     options.add_files(parser)
     options.add_run(parser)
     options.add_result_file(parser)
