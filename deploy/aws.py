@@ -139,8 +139,8 @@ def _parse() -> argparse.Namespace:
     parser.add_argument("--builder", choices=BUILDERS, default=builder, help="default: the first installed")
     parser.add_argument("--dry-run", action="store_true", help="print the steps, and do none of them")
     options = parser.parse_args()
-    if not re.fullmatch("[A-Za-z][A-Za-z0-9-]{0,63}", options.name):
-        parser.error("--name is a letter, then up to 63 letters, digits and hyphens")
+    if not re.fullmatch("(?=.{2,64}$)[a-z](-?[a-z0-9])*", options.name):
+        parser.error("--name is 2 to 64 small letters, digits and single hyphens, and starts with a letter")
     if not (512 <= options.memory <= 10240 and 10 <= options.timeout <= 900):
         parser.error("--memory is from 512 to 10240, and --timeout from 10 to 900")
     if not (options.dry_run or shutil.which(options.builder)):

@@ -46,6 +46,7 @@ Resources:
   Repository:
     Type: AWS::ECR::Repository
     Properties:
+      RepositoryName: !Ref AWS::StackName
       EmptyOnDelete: true
       RepositoryPolicyText:
         Version: "2012-10-17"
@@ -60,6 +61,8 @@ Resources:
 
   Logs:
     Type: AWS::Logs::LogGroup
+    DeletionPolicy: Delete
+    UpdateReplacePolicy: Delete
     Properties:
       LogGroupName: !Sub /aws/lambda/${AWS::StackName}
       RetentionInDays: 7

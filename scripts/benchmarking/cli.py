@@ -16,6 +16,8 @@ MEASUREMENTS = {
     "startup": "`--help`, a first run and a cached rerun",
     "parallel": "two workers against one, and thunks against calling the solver directly",
     "engine": "the force loop's throughput on trivial thunks, and how its cost grows",
+    "scaling": "a long proof on 4 to 1,000 simulated workers",
+    "executors": "verdicts and times through SSH, Dask and Lambda on loopback, against the local executor",
     "progress": "what drawing the progress costs",
     "timeout": "how well `--timeout` is kept",
     "report": "`ggvnn report` on a search of 100,000 thunks",

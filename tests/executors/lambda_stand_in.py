@@ -31,7 +31,7 @@ MEMORY_MB = 2048
 READ_ONLY = [
     *("unshare", "--map-root-user", "--mount", "sh", "-ec"),
     """
-    mount --bind "$TMPDIR" "$TMPDIR"
+    mount --rbind "$TMPDIR" "$TMPDIR"
     mount -o remount,bind,ro /
     mount -o remount,bind,ro /dev/shm
     exec "$@"

@@ -27,6 +27,14 @@ class S3Server:
         self._server = make_server("127.0.0.1", 0, self._respond, threaded=True)
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
         self.url = f"http://127.0.0.1:{self._server.port}"
+        self.environment = {
+            "AWS_ACCESS_KEY_ID": "testing",
+            "AWS_SECRET_ACCESS_KEY": "testing",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ENDPOINT_URL": self.url,
+            "AWS_ENDPOINT_URL_S3": self.url,
+        }
         self.client = boto3.Session("testing", "testing").client("s3", "us-east-1", endpoint_url=self.url)
         self.client.create_bucket(Bucket="bucket")
 
