@@ -23,7 +23,7 @@ Variable: TypeAlias = tuple[str, int]
 T = TypeVar("T")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)  # never changed, but a frozen one takes three times as long to make
 class Atom:
     """sum(coefficient * variable) `relation` bound. No variable comes twice."""
 

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Box:
         if not bounds:
             return self
         keys = np.fromiter(bounds, np.intp)
-        rounded = np.array([_round(bound) for bound in bounds.values()])
+        rounded = np.fromiter(chain.from_iterable(map(_round, bounds.values())), float).reshape(-1, 2)
         outer, inner = self.outer.copy(), self.inner.copy()
         outer[keys] = np.minimum(outer[keys], rounded[:, 0])
         inner[keys] = np.minimum(inner[keys], rounded[:, 1])

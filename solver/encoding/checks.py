@@ -14,7 +14,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .. import limits
 from ..arrays import Floats
 from ..errors import BadInput
 from ..formula import Atom
@@ -78,7 +77,6 @@ class _Builder:
             identity = (key, bound, is_equality(bounds, key))
             if (row := self._constraints.get(identity)) is None:
                 row = self._constraints[identity] = _constraint(self._forms, bounds, key)
-                limits.CHECKS.check(len(self._constraints), self._forms.property.name)
             rows.append(row)
         return rows
 

@@ -51,6 +51,7 @@ class Forms:
         self._keys: dict[Form, int] = {}
         self._forms: list[Form] = []
         self._lines: list[int] = []
+        self._constraints = 0
 
     def is_input(self, key: int) -> bool:
         return -self.inputs <= key < self.inputs
@@ -105,6 +106,8 @@ class Forms:
     def _key(self, form: Form, line: int) -> int:
         if len(form) == 1 and form[0][0] < self.inputs:
             return form[0][0]
+        self._constraints += 1
+        limits.CHECKS.check(self._constraints, self.property.name)
         if form not in self._keys:
             sizes = [abs(coefficient) for _, coefficient in form]
             if max(sizes) > min(sizes) << 1000:
@@ -154,6 +157,7 @@ def simplified(forms: Forms) -> Clause | None:
                 options = [(option, Clause()) for option in flattened(part, Or)]
                 clause.choices.append(Choice([option for _, option in options]))
                 clauses.extend(option for _, option in options)
+                limits.DISJUNCTS.check(len(clauses) - 1, forms.property.name)
                 pending.extend(reversed(options))
     for clause in reversed(clauses):  # and from the bottom up
         if not _settle(clause, impossible, forms):

@@ -6,11 +6,14 @@ budget, linear in the property's size, and the choices that it does not pay for 
 
 from __future__ import annotations
 
+import operator
 from collections import deque
+from itertools import accumulate
 
 from .clauses import Bounds, Choice, Clause, Forms, contradict, tighten
 
-SPARE_CASES = 256  # beyond one for each option that the property spells out
+SPARE_CASES = 256
+CASES_PER_OPTION = 4  # for each that the property spells out
 SPARE_SIZE = 50_000  # in terms
 GROWTH = 16
 INPUTS_PER_TERM = 32  # a box of this many inputs counts as one term
@@ -18,27 +21,38 @@ INPUTS_PER_TERM = 32  # a box of this many inputs counts as one term
 
 def expand(whole: Clause, forms: Forms) -> tuple[Bounds, list[Clause]]:
     """The bounds on inputs that always hold, and the cases. One of those holds too."""
-    common: Bounds = {}
-    first = Clause({}, sorted(whole.choices, key=lambda choice: not choice.hull))  # boxes before all else
-    for key, bound in whole.bounds.items():
-        (common if forms.is_input(key) else first.bounds)[key] = bound
-    most_cases = SPARE_CASES + _count_options(whole)
+    first = Clause(
+        {key: bound for key, bound in whole.bounds.items() if not forms.is_input(key)}, whole.choices
+    )
+    common = dict(whole.bounds)
+    for key in first.bounds:
+        del common[key]
+    most_cases = SPARE_CASES + CASES_PER_OPTION * _count_options(whole)
     budget = SPARE_SIZE + GROWTH * _size(first, forms)
     cases: list[Clause] = []
     pending = deque([first])
     while pending:
         case = pending.popleft()
-        if case.choices:
-            choice, *rest = case.choices
-            cost = _cost(choice, Clause(case.bounds, rest), forms)
-            if cost <= budget and len(cases) + len(pending) + len(choice.options) <= most_cases:
-                budget -= cost
-                for option in choice.options:
-                    if (bounds := _conjoin(common, case.bounds, option.bounds)) is not None:
-                        pending.append(Clause(bounds, [*option.choices, *rest]))
-                continue
-        cases.append(case)
+        choice = _next_choice(case.choices, room=most_cases - len(cases) - len(pending))
+        rest = [other for other in case.choices if other is not choice]
+        if choice is None or (cost := _cost(choice, Clause(case.bounds, rest), forms)) > budget:
+            cases.append(case)
+            continue
+        budget -= cost
+        for option in choice.options:
+            if (bounds := _conjoin(common, case.bounds, option.bounds)) is not None:
+                pending.append(Clause(bounds, [*option.choices, *rest]))
     return common, cases
+
+
+def _next_choice(choices: list[Choice], room: int) -> Choice | None:
+    """If there is room for the cases of all, boxes go first. If not, only one that stands out is worth it."""
+    widths = sorted(len(choice.options) for choice in choices)
+    if not choices or widths[-1] > room:
+        return None
+    if all(count <= room for count in accumulate(widths, operator.mul)):
+        return min(choices, key=lambda choice: not choice.hull)
+    return max(choices, key=lambda choice: len(choice.options)) if widths[-1] > widths[-2] else None
 
 
 def _count_options(whole: Clause) -> int:
