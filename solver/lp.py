@@ -10,6 +10,7 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import highspy
 import numpy as np
@@ -71,7 +72,7 @@ class _Program:
 
     def __init__(self, network: Network, lower: Floats, upper: Floats, checks: Indices) -> None:
         self.network = network
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
         for name, value in OPTIONS.items():
             self.highs.setOptionValue(name, value)
 
@@ -155,7 +156,7 @@ def _equations(network: Network) -> tuple[Indices, Indices, Floats, Floats]:
     rows, cols, weights = map(np.concatenate, zip(*entries, (neurons, neurons, 0.0 * neurons), strict=True))
     places, place = np.unique(rows.astype(np.int64) * network.size + cols, return_inverse=True)
     bias = np.concatenate([np.zeros(network.inputs), *(layer.bias for layer in network.layers)])
-    return places // network.size, places % network.size, np.bincount(place, weights), bias
+    return places // network.size, places % network.size, np.bincount(place, weights).astype(float), bias
 
 
 def _strips(network: Network, neurons: Indices, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:

@@ -148,12 +148,14 @@ class Simplex:
 
     def _pivot(self, row: int, column: int) -> None:
         matrix = self._matrix
-        entering = matrix[:, column].copy()
+        # An outer product, padded with zeros to rank two: NumPy gives only that to BLAS, at twice the speed.
+        entering, solved = np.zeros((2, len(matrix))), np.zeros((2, matrix.shape[1]))
+        entering[0] = matrix[:, column]
         matrix[:, column] = 0.0
         matrix[row, column] = -1.0
-        solved = matrix[row] / -entering[row]
-        matrix += entering[:, None] * solved
-        matrix[row] = solved
+        solved[0] = matrix[row] / -entering[0, row]
+        matrix += entering.T @ solved
+        matrix[row] = solved[0]
         other = self._rows + column
         for array in (self._value, self._lower, self._upper, self._variable):
             array[row], array[other] = array[other], array[row]

@@ -66,14 +66,12 @@ class _Search:
         self.region, self.strategy, self.stop = region, strategy, stop
         self.stack: list[Cell] = []
         self.doubt = ""  # why some cell had to be left undecided
-        self.point = (region.lower + region.upper) / 2  # the last assignment's inputs
+        self.point: Floats = (region.lower + region.upper) / 2  # the last assignment's inputs
+        self.tableau: Tableau | None = None
 
     def start(self) -> None:
         hidden = np.full(self.network.size - self.network.inputs, np.inf)
-        lower, upper = (
-            np.concatenate([self.region.lower, -hidden]),
-            np.concatenate([self.region.upper, hidden]),
-        )
+        lower, upper = np.append(self.region.lower, -hidden), np.append(self.region.upper, hidden)
         disjuncts = tuple(range(len(self.region.disjuncts)))
         cell = Cell(lower, upper, np.zeros(self.network.size, bool), 0, disjuncts, 1.0)
         for neuron, active in self.region.phases:
@@ -109,7 +107,7 @@ class _Search:
 
         lower, upper = bounds.lower, bounds.upper
         unfixed = unfixed_relus(self.network, lower, upper)
-        tableau = Tableau(bounds, self.point, self.stop)
+        tableau = self._tableau_for(bounds)
         repairs: Counter[int] = Counter()
         neuron = None
         while neuron is None:
@@ -126,19 +124,28 @@ class _Search:
                 break
             bend = int(violated[0])
             repairs[bend] += 1
-            activate = self._activate(lower[unfixed[bend]], upper[unfixed[bend]])
+            relu = int(tableau.bends[bend])
+            activate = self._activate(lower[relu], upper[relu])
             if repairs[bend] > self.strategy.repair_threshold or not tableau.repair(bend, activate):
-                neuron = int(unfixed[bend])
+                neuron = relu
 
         if not len(unfixed):
             self.doubt = TOO_CLOSE
             return None
-        if neuron is None:  # interrupted, or in numerical trouble: a split is progress in either case
+        if neuron is None or neuron not in unfixed:  # interrupted, or in numerical trouble
+            self.tableau = None
             neuron = most_balanced(unfixed, lower, upper, self.strategy.polarity_candidates)
         half = replace(self._tightened(cell, bounds), share=max(cell.share / 2, 1e-300))
         first = self._activate(lower[neuron], upper[neuron])
         self.stack += [half.with_phase(neuron, not first), half.with_phase(neuron, first)]
         return None
+
+    def _tableau_for(self, bounds: Bounds) -> Tableau:
+        if self.tableau is not None and self.tableau.serves(bounds):
+            self.tableau.restrict(bounds.lower, bounds.upper)
+        else:
+            self.tableau = Tableau(bounds, self.point, self.stop)
+        return self.tableau
 
     def _tightened(self, cell: Cell, bounds: Bounds) -> Cell:
         settled = self.region.layers[-1].start

@@ -18,12 +18,15 @@ from .equations import Equations
 from .simplex import TOLERANCE, Conflict, Simplex
 from .tightening import Bounds
 
+WORN = 0.7  # a fresh tableau pays once only this share of its bends is still unstable
+
 
 class Tableau:
     """The variables are: z or p of each of `kept`, the inputs, and n of each of `bends`."""
 
     def __init__(self, bounds: Bounds, point: Floats, stop: Callable[[], bool]) -> None:
         """It starts from the network's own values at `point`."""
+        self._bounds = bounds
         self.equations = equations = bounds.equations
         inputs, slope = equations.network.inputs, equations.network.slope
         self.bends = unfixed_relus(equations.network, bounds.lower, bounds.upper)
@@ -58,6 +61,15 @@ class Tableau:
         start = np.concatenate([own[self.kept, -1], value[:inputs, -1], negative[self.bends]])
         self.simplex = Simplex(matrix, start / self._scale, stop)
         self.restrict(bounds.lower, bounds.upper)
+
+    def serves(self, bounds: Bounds) -> bool:
+        """Whether to keep it for another cell, which must lie within its own and not be far simpler."""
+        own, network = self._bounds, self.equations.network
+        inside = (own.lower <= bounds.lower).all() and (bounds.upper <= own.upper).all()
+        checks = network.layers[-1].span
+        alike = (own.imposed[checks] == bounds.imposed[checks]).all()
+        unfixed = unfixed_relus(network, bounds.lower, bounds.upper)
+        return bool(inside and alike and len(unfixed) > WORN * len(self.bends))
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         low, high = lower[self._neurons], upper[self._neurons]
