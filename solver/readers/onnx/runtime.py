@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,6 +13,9 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import BadInput
 from ...formula import INPUT
+
+_NO_TELEMETRY = "ORT_DISABLE_TELEMETRY"
+_importing = threading.Lock()
 
 
 class Original:
@@ -44,8 +48,7 @@ class Original:
     def _run(self, feed: dict[str, Floats]) -> dict[str, Any]:
         if not self._names:
             return {}
-        import onnxruntime
-
+        onnxruntime = _onnxruntime()
         try:
             with self._lock:
                 self._session = self._session or self._open(onnxruntime)
@@ -73,6 +76,19 @@ class Original:
             from onnx.reference import ReferenceEvaluator
 
             return ReferenceEvaluator(self._model)
+
+
+def _onnxruntime() -> Any:
+    """Import it without the telemetry uploader that it would start, and restore the environment."""
+    with _importing:
+        unset = _NO_TELEMETRY not in os.environ
+        os.environ.setdefault(_NO_TELEMETRY, "1")
+        try:
+            import onnxruntime
+        finally:
+            if unset:
+                del os.environ[_NO_TELEMETRY]
+    return onnxruntime
 
 
 def _flat(value: Any) -> Floats:

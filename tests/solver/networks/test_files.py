@@ -14,6 +14,7 @@ import pytest
 
 from ggvnn.solver.errors import BadInput
 from ggvnn.solver.readers.networks import network_sources, read_model, self_check
+from ggvnn.solver.readers.onnx import runtime
 from ggvnn.solver.readers.source import Source
 from tests.solver.networks.graphs import NNET, assert_matches_original, dense, model, op, proto, x
 
@@ -178,6 +179,16 @@ read_model(sources)
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_onnxruntime_is_imported_with_its_telemetry_off(tmp_path, monkeypatch):
+    (tmp_path / "onnxruntime.py").write_text("import os\nseen = os.environ['ORT_DISABLE_TELEMETRY']\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "onnxruntime", None)  # so that the real one is put back
+    del sys.modules["onnxruntime"]
+    monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
+    assert runtime._onnxruntime().seen == "1"
+    assert "ORT_DISABLE_TELEMETRY" not in os.environ
 
 
 def test_every_benchmark_network_passes_the_self_check(shared):
