@@ -59,7 +59,8 @@ def decide_all(
         before = first.result
         rest = _decide(session, first.instance, options, limit_of(first.instance) - before.seconds)
         seconds, executed = before.seconds + rest.result.seconds, before.executed + rest.result.executed
-        yield replace(rest, result=replace(rest.result, seconds=seconds, executed=executed))
+        both = replace(rest.result, seconds=seconds, executed=executed, root=before.root or rest.result.root)
+        yield replace(rest, result=both)
 
 
 def _decide(session: Session, instance: Instance, options: Mapping[str, Any], seconds: float) -> Outcome:

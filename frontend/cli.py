@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import gc
-import io
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
-from . import __version__
+from . import __version__, process
 from .errors import Error, InputError, exit_status, translated
 from .terminal import say, tell
 
@@ -62,14 +59,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the given arguments and return the exit status, or run the process's own and end it."""
     if argv is not None:
         return _run(argv, owns_process=False)
-    _tune_process()
-    status = _run(sys.argv[1:], owns_process=True)
-    for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError):
-            stream.flush()
-    # Everything is stored and closed. Taking the interpreter down in order would add a tenth to an easy
-    # query's time, and could trip over a reading thread that the time limit has left behind.
-    os._exit(status)
+    process.configure()
+    process.leave(_run(sys.argv[1:], owns_process=True))
 
 
 def parser_for(name: str) -> argparse.ArgumentParser:
@@ -111,14 +102,3 @@ def _about(option: str) -> str:
     guesses = ["verify"] if os.path.isfile(option) else get_close_matches(option, COMMANDS, 1)
     advice = f"did you mean `ggvnn {guesses[0]}`?" if guesses else "see `ggvnn --help`"
     raise InputError(f"{option!r} is not a command; {advice}")
-
-
-def _tune_process() -> None:
-    """What only the owner of a process may change. The Python API does none of it."""
-    # The cores belong to the workers, and BLAS starts its threads as NumPy loads.
-    for library in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[library] = "1"
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or onnxruntime starts an uploader as it loads
-    gc.set_threshold(100_000)  # imports make many objects and no garbage
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -42,13 +43,12 @@ class Clock:
         return None if self.limit >= _FOR_EVER else max(0.0, self.limit - self.elapsed)
 
     def within(self, work: Callable[[], T]) -> T:
-        """Do work that never looks at a clock, or leave it behind and raise `OutOfTime`."""
-        if self.left is None:
-            return work()
+        """Do work that never looks at a clock, or leave it behind and raise `OutOfTime`.
+
+        Its thread also keeps Ctrl-C out of NumPy's import, which would turn it into an ImportError.
+        """
         if self.left == 0:
             raise OutOfTime
-        import threading
-
         outcome: list[Any] = []
 
         def attempt() -> None:
@@ -63,7 +63,7 @@ class Clock:
         if not outcome:
             raise OutOfTime
         # Workers are forked only from a process with one thread, and the system's outlives `join` a little.
-        while self.left and os.path.exists(f"/proc/self/task/{thread.native_id}"):
+        while self.left != 0 and os.path.exists(f"/proc/self/task/{thread.native_id}"):
             time.sleep(0.0001)
         if isinstance(outcome[0], BaseException):
             raise outcome[0]

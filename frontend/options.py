@@ -155,7 +155,7 @@ def session(args: Namespace, clock: Clock, rows: Rows | None = None) -> Iterator
         max_invocations=args.max_invocations,
         fresh=args.fresh,
         warn=lambda message: tell(f"warning: {message}"),
-        may_fork=args.owns_process,
+        owns_process=args.owns_process,
     )
     try:
         with opened, nullcontext() if args.quiet else showing(opened, clock, rows):

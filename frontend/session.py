@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
+from . import process
 from .answer import Counterexample, Result
 from .clock import Clock, OutOfTime
 from .errors import InputError, MachineryError
@@ -44,7 +44,7 @@ class Session:
         fresh: bool = False,
         *,
         warn: Callable[[str], None],
-        may_fork: bool = False,
+        owns_process: bool = False,
     ) -> None:
         _check_count("--jobs", jobs, 1)
         _check_count("--max-invocations", max_invocations, 0)
@@ -53,8 +53,8 @@ class Session:
         self.tallies: list[Tally] = []  # of the queries that are being forced
         self.on_start: Callable[[], None] = lambda: None  # from then on, threads may be started
         self._wanted = list(executors) or ["local"]
-        self._options = (self.store, jobs, max_invocations, may_fork)
-        self._needs_no_network = may_fork and not executors and not self.store.remote
+        self._options = (self.store, jobs, max_invocations, owns_process)
+        self._owns_process = owns_process
         self._fresh = fresh
         self._warn = warn
         self._warned: set[str] = set()
@@ -63,6 +63,8 @@ class Session:
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
+        if self._owns_process:
+            process.pause_collector()
         return self
 
     def __exit__(self, *exception: Any) -> None:
@@ -72,9 +74,8 @@ class Session:
         """Read a query and decide it, both within the clock's limit."""
         address = ""
         try:
-            query, bundle = clock.within(lambda: _with_bundle(read()))
+            query, bundle, known = clock.within(lambda: self._look_up(read()))
             address = bundle.root.address
-            known = cached(self.store, bundle.root)
             if known is not None and not self._fresh:
                 result = _result(known)
             else:
@@ -93,7 +94,8 @@ class Session:
             if self._engine is None:
                 self.executors = [_open_executor(wanted, self._options) for wanted in self._wanted]
                 self._engine = self._cleanup.enter_context(Engine(self.store, self.executors))
-                with _without_tls() if self._needs_no_network else nullcontext():
+                needs_tls = self.store.remote or self._wanted != ["local"]
+                with process.starting_workers(needs_tls) if self._owns_process else nullcontext():
                     self._engine.start()
                 self.on_start()
             return self._engine
@@ -111,6 +113,10 @@ class Session:
         if message not in self._warned:
             self._warned.add(message)
             self._warn(message)
+
+    def _look_up(self, query: Query) -> tuple[Query, Bundle, Forced | None]:
+        bundle = bundle_of(query)
+        return query, bundle, cached(self.store, bundle.root)
 
     def _force(self, bundle: Bundle, clock: Clock) -> Result:
         from .tally import Tally
@@ -139,22 +145,6 @@ class Session:
 
         if "local" in self._wanted and not native.available():
             self.warn(SLOW_PATH)
-
-
-def _with_bundle(query: Query) -> tuple[Query, Bundle]:
-    return query, bundle_of(query)
-
-
-@contextmanager
-def _without_tls() -> Iterator[None]:
-    """asyncio loads OpenSSL if it can, which is a third of its import time."""
-    modules: dict[str, Any] = sys.modules
-    modules.setdefault("ssl", None)
-    try:
-        yield
-    finally:
-        if modules["ssl"] is None:
-            del modules["ssl"]
 
 
 def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:

@@ -42,7 +42,7 @@ def run(args: Namespace) -> int:
         folder = Path(args.save or scratch)
         _write_files(folder)
         store = args.store or Path(scratch, "store")
-        with Session(store, jobs=args.jobs, warn=tell, may_fork=args.owns_process) as session:
+        with Session(store, jobs=args.jobs, warn=tell, owns_process=args.owns_process) as session:
             _show(session, folder)
     if args.save:
         say(f"\nTry it: ggvnn verify {folder / 'controller.nnet'} {folder / 'brakes.vnnlib'} --raw-units")

@@ -11,7 +11,8 @@ from tests.frontend.driving import GGVNN, ROOT, dense, run, spawn, vnnlib
 pytestmark = pytest.mark.usefixtures("files")
 
 PAIR = """(vnnlib-version <2.0>)
-(declare-network f (declare-input X {0} [1,2]) (declare-hidden H {0} [1,2] "relu1") (declare-output Y {0} [1,2]))
+(declare-network f (declare-input X {0} [1,2])
+    (declare-hidden H {0} [1,2] "relu1") (declare-output Y {0} [1,2]))
 (declare-network g (declare-input A {0} [1,2]) (declare-output B {0} [1,2]))
 (assert (and (>= X[0,0] 0.0) (<= X[0,0] 1.0) (>= X[0,1] 0.0) (<= X[0,1] 1.0)))
 (assert (and (== A[0,0] X[0,0]) (== A[0,1] X[0,1])))

@@ -1,0 +1,51 @@
+"""What only the owner of a process may change, mostly to start faster. The Python API does none of it."""
+
+from __future__ import annotations
+
+import gc
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
+
+
+def configure() -> None:
+    """Call it before NumPy or onnxruntime is imported."""
+    # The cores belong to the workers, and a process in which BLAS has started threads cannot safely fork.
+    for library in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[library] = "1"
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or onnxruntime starts an uploader as it loads
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def pause_collector() -> None:
+    """Importing and parsing make many objects and no garbage. `starting_workers` ends the pause."""
+    gc.disable()
+
+
+@contextmanager
+def starting_workers(needs_tls: bool) -> Iterator[None]:
+    gc.freeze()
+    gc.enable()
+    modules: dict[str, Any] = sys.modules
+    if not needs_tls:
+        modules.setdefault("ssl", None)  # asyncio loads it if it can, which is a third of its import time
+    try:
+        yield
+    finally:
+        if modules.get("ssl") is None:
+            modules.pop("ssl", None)
+
+
+def leave(status: int) -> NoReturn:
+    """Exit at once, when everything is stored and closed.
+
+    Taking the interpreter down in order is slow, and could trip over a thread that a time limit left behind.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError):  # a stream that the caller closed is None
+            stream.flush()
+    os._exit(status)
