@@ -20,10 +20,11 @@ from .clauses import Bound, Bounds, Clause, Form, Forms, contradict, implied_bou
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Both arrays are (2 * inputs,) and indexed by key: at n they bound input n, and at ~n its negation."""
+    """Each array is (2 * inputs,) and indexed by key: at n it bounds input n, and at ~n its negation."""
 
     outer: Floats  # the least float64 that is not below the exact bound
     inner: Floats  # the greatest float64 that meets it
+    nearest: Floats
 
     @property
     def lower(self) -> Floats:
@@ -37,18 +38,18 @@ class Box:
         if not bounds:
             return self
         keys = np.fromiter(bounds, np.intp)
-        rounded = np.fromiter(chain.from_iterable(map(_round, bounds.values())), float).reshape(-1, 2)
-        outer, inner = self.outer.copy(), self.inner.copy()
-        outer[keys] = np.minimum(outer[keys], rounded[:, 0])
-        inner[keys] = np.minimum(inner[keys], rounded[:, 1])
-        return Box(outer, inner)
+        rounded = np.fromiter(chain.from_iterable(map(_round, bounds.values())), float).reshape(-1, 3)
+        arrays = np.stack([self.outer, self.inner, self.nearest])
+        arrays[:, keys] = np.minimum(arrays[:, keys], rounded.T)
+        return Box(*arrays)
 
     def witness_limits(self, input_type: str) -> tuple[Floats, Floats]:
         """The innermost numbers of the type. Where there are none, both are the nearest one."""
         lower, upper = _sides(_round_down(self.inner, np.dtype(input_type)))
         if (none := lower > upper).any():
             most = float(np.finfo(input_type).max)
-            middle = np.clip(self.lower + (self.upper / 2 - self.lower / 2), -most, most)
+            low, high = _sides(self.nearest)
+            middle = np.clip(low + (high / 2 - low / 2), -most, most)
             lower[none] = upper[none] = middle.astype(input_type)[none]
         return lower, upper
 
@@ -63,7 +64,7 @@ def boxes(common: Bounds, cases: list[Clause], forms: Forms) -> Iterator[tuple[B
             rest = {key: bound for key, bound in case.bounds.items() if not forms.is_input(key)}
             stated[frozenset(own.items())].append(Clause(rest, case.choices))
     limits = _model_limits(forms)
-    base = Box(limits, limits).tightened(common)
+    base = Box(limits, limits, limits).tightened(common)
     for bounds, within in stated.items():
         box = base.tightened(dict(bounds))
         if (box.inner >= -limits[::-1]).all():
@@ -164,18 +165,19 @@ def _check_closed(box: Box, forms: Forms) -> None:
     )
 
 
-def _round(bound: Bound) -> tuple[float, float]:
-    """The outer and the inner float64."""
+def _round(bound: Bound) -> tuple[float, float, float]:
+    """The outer, the inner and the nearest float64."""
     numerator, denominator = bound[0].as_integer_ratio()
     try:
         nearest = numerator / denominator
     except OverflowError:
-        return (math.inf, sys.float_info.max) if numerator > 0 else (-sys.float_info.max, -math.inf)
+        most = sys.float_info.max
+        return (math.inf, most, most) if numerator > 0 else (-most, -math.inf, -most)
     above, below = nearest.as_integer_ratio()
     excess = above * denominator - numerator * below
     if excess < 0:
-        return math.nextafter(nearest, math.inf), nearest
-    return nearest, nearest if excess == 0 and bound[1] else math.nextafter(nearest, -math.inf)
+        return math.nextafter(nearest, math.inf), nearest, nearest
+    return nearest, (nearest if excess == 0 and bound[1] else math.nextafter(nearest, -math.inf)), nearest
 
 
 def _round_down(values: Floats, dtype: np.dtype[np.floating]) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
 import zlib
 from dataclasses import dataclass
@@ -70,13 +71,8 @@ def decode_text(source: Source) -> str:
 def _read(name: str, limit: limits.Limit) -> bytes:
     try:
         with open(name, "rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            limit.check(size, name)
-            chunks = [file.read(size)]
-            while chunk := file.read(_CHUNK):  # a pipe has no size
-                chunks.append(chunk)
-                size += len(chunk)
-                limit.check(size, name)
+            limit.check(os.fstat(file.fileno()).st_size, name)
+            return _drain(file, name, limit)  # a pipe has no size
     except FileNotFoundError:
         hint = f"; did you mean {name}.gz?" if os.path.exists(f"{name}.gz") else ""
         raise BadInput(f"{name}: no such file{hint}") from None
@@ -86,25 +82,25 @@ def _read(name: str, limit: limits.Limit) -> bytes:
         raise BadInput(f"{name}: cannot read the file: {error.strerror}") from None
     except ValueError:
         raise BadInput(f"{name!r} is not a file name") from None
-    return b"".join(chunks)
 
 
 def _gunzip(name: str, packed: bytes, limit: limits.Limit) -> bytes:
     import gzip
-    import io
 
-    chunks, size = [], 0
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
-            while chunk := file.read(_CHUNK):
-                chunks.append(chunk)
-                size += len(chunk)
-                limit.check(size, name)
+            return _drain(file, name, limit)
     except EOFError:
         raise BadInput(f"{name}: the gzip file is truncated; copy or download it again") from None
     except (OSError, zlib.error) as error:
         raise BadInput(f"{name}: the gzip file is damaged ({error})") from None
-    return b"".join(chunks)
+
+
+def _drain(file: io.BufferedIOBase, name: str, limit: limits.Limit) -> bytes:
+    content = io.BytesIO()
+    while content.write(file.read(_CHUNK)):
+        limit.check(content.tell(), name)
+    return content.getvalue()
 
 
 def _decode(source: Source) -> str:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import json
 import math
 import re
-from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from itertools import accumulate
@@ -104,11 +103,11 @@ def same_inputs(property: Property) -> dict[int, int]:
 
 
 def _types_and_lines(source: Source, text: str, as_real: bool) -> dict[str, tuple[str, int]]:
-    newlines = [match.start() for match in re.finditer("\n", text)]
     written = {}
+    line, position = 1, 0
     for match in _DECLARATION.finditer(text):
         _, name, element_type = match.groups()
-        line = bisect_left(newlines, match.start()) + 1
+        line, position = line + text.count("\n", position, match.start()), match.start()
         said = f"{source.place(line)}: {name[:40]} is typed as {element_type[:40]}"
         if element_type.lower() != "real" and not _FLOATING.fullmatch(element_type):
             raise BadInput(f"{said}, and only real and floating-point types are supported")

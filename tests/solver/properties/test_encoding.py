@@ -110,8 +110,9 @@ def test_witnesses_keep_off_a_strict_bound():
 
 @pytest.mark.parametrize("input_type", ["float16", "float32", "float64"])
 def test_a_range_that_holds_no_number_of_the_type_gets_the_nearest(input_type):
-    nearest = float(np.array(0.1, input_type))
-    assert first_input("(= X_0 0.1)", input_type) == (math.nextafter(0.1, 0), 0.1, nearest, nearest)
+    for point in (0.1, 0.3, -0.7):
+        nearest = float(np.array(point, input_type))
+        assert first_input(f"(= X_0 {point})", input_type)[2:] == (nearest, nearest)
 
 
 def test_witnesses_stay_finite_in_a_box_wider_than_their_type():
