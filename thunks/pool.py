@@ -22,6 +22,7 @@ from .task import Task
 from .thunk import Address, Extension, Value
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.01, 2.0  # seconds
+_CROWD = 75  # the coordinator can serve about this many thunks, each returning after its executor's patience
 _LOOK_AGAIN = 0.05  # seconds; an executor may gain slots without a word
 
 
@@ -169,6 +170,7 @@ class Pool:
         """Hurry enough thunks to feed the idle slots. Returns when to look again."""
         now, due = asyncio.get_running_loop().time(), math.inf
         wanted = (idle + 1) // 2  # each hands back a few parts, and takes one up again itself
+        crowding = max(1 / 8, len(self._running) / _CROWD)
         ripe = []
         for attempt in self._running:
             job, executor = attempt.job, attempt.site.executor
@@ -179,7 +181,7 @@ class Pool:
                 wanted -= change > now
             else:  # a short run is not worth sharing; in a long one, the workers are warm
                 left = executor.patience - job.owner.age()
-                change = max(now + left, attempt.since + executor.patience / 8 + job.least)
+                change = max(now + left, attempt.since + executor.patience * crowding + job.least)
                 if change <= now:
                     ripe.append(attempt)
             due = min(due, change) if change > now else due
@@ -205,8 +207,9 @@ class Pool:
 
     def _allowance(self, job: Job, executor: Executor) -> float:
         """How long a thunk may run where it cannot be hurried later: briefly while slots are going spare."""
-        spare = len(self._queue) < sum(site.free for site in self._sites)
-        seconds = max(executor.patience, 0 if spare else job.owner.age() / 20) + job.least
+        brief = executor.patience * max(1, len(self._running) / _CROWD)
+        spare = len(self._queue) + self.expected < sum(site.free for site in self._sites)
+        seconds = max(brief, 0 if spare else job.owner.age() / 10) + job.least
         return max(0.0, min(seconds, job.owner.deadline - asyncio.get_running_loop().time()))
 
     def _start(self, job: Job, site: _Site) -> None:

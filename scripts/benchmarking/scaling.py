@@ -1,0 +1,211 @@
+"""Simulates a long proof on 4 to 1,000 workers, and prints the parallel efficiency.
+
+The query must be unsat and take some seconds. Its search tree is recorded and enlarged, and the real force
+loop drives simulated workers through it on a virtual clock. The clock also counts the processor time that
+the coordinator really takes. docs/scaling.md explains the model.
+"""
+
+from __future__ import annotations
+
+import argparse
+import asyncio
+import os
+import random
+import statistics
+import tempfile
+import threading
+import time
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ggvnn.executors.aws_lambda import LambdaExecutor
+from ggvnn.executors.ssh import SshExecutor
+from ggvnn.solver.split_and_conquer import next_budget
+from ggvnn.solver.strategy import Strategy
+from ggvnn.store import Store, open_store
+from ggvnn.thunks.bundle import Bundle
+from ggvnn.thunks.executor import Executor, Fetch
+from ggvnn.thunks.registry import register
+from ggvnn.thunks.task import Task, decode_outcome, encode_outcome
+from ggvnn.thunks.thunk import Extension, Function, Thunk, Value, address_of
+
+from . import engine
+from .process import MeasurementFailed
+from .recording import SLICE, Tree, record
+from .simulation import MemoryStore, VirtualLoop, simulate
+
+
+class Platform(NamedTuple):
+    """Latencies are medians in seconds. They are log-normal, with one in 100 over three times its median."""
+
+    executor: type[LambdaExecutor | SshExecutor]  # whose patience and signals it has
+    cold_start: float  # of each worker
+    call: float  # there and back
+    s3: float | None  # of any request; None for a folder store on the coordinator
+
+
+PLATFORMS = {
+    "lambda": Platform(LambdaExecutor, 2.0, 0.03, 0.04),
+    "ssh": Platform(SshExecutor, 1.0, 0.002, None),
+}
+HANDOVER = 0.01  # seconds that a solve spends on reading its cells, and on writing those that it leaves
+
+
+class Costs(NamedTuple):
+    """Processor seconds on the coordinator, measured here, for the parts that the simulation leaves out."""
+
+    aws_request: float
+    framed_call: float
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("network", type=Path)
+    parser.add_argument("property", type=Path)
+    parser.add_argument("--hours", type=float, default=10.0, help="of processor time in the enlarged tree")
+    parser.add_argument("--workers", type=int, nargs="+", default=[4, 16, 100, 1000], metavar="N")
+    parser.add_argument("--platforms", nargs="+", choices=PLATFORMS, default=list(PLATFORMS))
+    parser.add_argument("--splits", type=int, default=Strategy.splits, metavar="N")
+    parser.add_argument("--initial-timeout", type=float, default=Strategy.initial_timeout, metavar="S")
+    parser.add_argument("--timeout-factor", type=float, default=Strategy.timeout_factor, metavar="F")
+
+
+def run(options: argparse.Namespace) -> int:
+    tree, trivial = record(options.network, options.property, options.splits), engine.measure(1000, jobs=2)
+    costs = Costs(_aws_request_seconds(), trivial.cpu_seconds / trivial.thunks)
+    strategy = Strategy(initial_timeout=options.initial_timeout, timeout_factor=options.timeout_factor)
+    print(f"Recorded {len(tree.totals)} solves in {tree.totals[0]:.1f} s, {tree.part_bytes} bytes a part.")
+    print(f"AWS request: {1e3 * costs.aws_request:.2f} ms. Framed call: {1e3 * costs.framed_call:.2f} ms.")
+    print("simulated  workers   seconds  efficiency   thunks  coordinator: ms a thunk  busy")
+    work = 3600 * options.hours
+    for name, workers in product(options.platforms, options.workers):
+        loop, thunks = study(tree, work, workers, PLATFORMS[name], strategy, costs)
+        print(
+            f"{name:9} {workers:8} {loop.now:9.1f} {work / workers / loop.now:11.0%} "
+            f"{thunks:8} {1e3 * loop.busy / thunks:24.2f} {loop.busy / loop.now:5.0%}",
+            flush=True,
+        )
+    return 0
+
+
+def study(
+    tree: Tree, work: float, workers: int, platform: Platform, strategy: Strategy, costs: Costs
+) -> tuple[VirtualLoop, int]:
+    """The loop, with its clock at the end of the proof, and the number of thunks."""
+    rng = random.Random(0)
+
+    def store_call() -> float:
+        loop.spend(costs.aws_request if platform.s3 else 0.0)
+        return _drawn(rng, platform.s3 or 0.0)
+
+    with tempfile.TemporaryDirectory() as folder:
+        store: Store = MemoryStore(remote=True) if platform.s3 else open_store(folder)
+        loop = VirtualLoop(store_call, count_cpu=True)
+        executor = Simulated(loop, tree, workers, platform, strategy, costs, rng)
+        root = Thunk("simulated.solve", {"node": 0, "work": work, "timeout": strategy.initial_timeout})
+        forced = simulate(loop, Bundle(root), store, [executor])
+    if forced.value is None or abs(forced.value.data - work) > 1e-6 * work:
+        raise MeasurementFailed(f"the solves did {forced.value} seconds of work in all, and not {work}")
+    return loop, forced.executed
+
+
+class Simulated(Executor):
+    """Workers that take the time which the solver would take, and hand back the cells which it would."""
+
+    name = "simulated"
+
+    def __init__(
+        self,
+        loop: VirtualLoop,
+        tree: Tree,
+        slots: int,
+        platform: Platform,
+        strategy: Strategy,
+        costs: Costs,
+        rng: random.Random,
+    ) -> None:
+        self.slots, self.patience, self.signals = slots, platform.executor.patience, platform.executor.signals
+        self._loop, self._tree, self._platform, self._strategy, self._rng = (
+            loop,
+            tree,
+            platform,
+            strategy,
+            rng,
+        )
+        self._call_cost = costs.aws_request if platform.s3 else costs.framed_call
+        self._warm = 0  # idle workers that have run before
+
+    async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
+        platform, args = self._platform, task.thunk.args
+        for address in task.thunk.blobs:
+            await fetch(address)
+        self._loop.spend(self._call_cost)
+        cold, self._warm = not self._warm, max(0, self._warm - 1)
+        await self._wait(platform.cold_start * cold, platform.call / 2, platform.s3)
+
+        start, work = self._loop.time(), args["work"]
+        await asyncio.sleep(min(SLICE, work))
+        budget = min(args["timeout"], task.allowance, work)
+        await asyncio.wait([hurry if self.signals else self._loop.create_future()], timeout=budget - SLICE)
+        spent = min(work, max(SLICE, budget), self._loop.time() - start + 1e-6)
+        await asyncio.sleep(HANDOVER)
+
+        await self._wait(platform.s3 if spent < work else None, platform.call / 2)
+        self._warm += 1
+        return decode_outcome(encode_outcome(self._hand_on(args, spent) if spent < work else Value(spent)))
+
+    def _hand_on(self, args: dict[str, Any], spent: float) -> Extension:
+        """A value is the work that was done, so the root's shows that none went missing."""
+        timeout = next_budget(
+            args["timeout"], self._strategy.timeout_factor, spent >= args["timeout"], HANDOVER
+        )
+        parts, blobs = [], {}
+        for node, work in self._tree.divide(args["node"], args["work"] - spent, self._rng):
+            # On Lambda, cells go from worker to worker through S3. Otherwise they cross the coordinator.
+            cells = b"" if self._platform.s3 else self._rng.randbytes(8).ljust(self._tree.part_bytes)
+            blobs[address_of(cells)] = cells
+            place = {"node": node, "work": work, "timeout": timeout, "name": self._rng.randbytes(8)}
+            parts.append(Thunk("simulated.solve", place, (address_of(cells),) if cells else ()))
+        head = Thunk("simulated.add", spent, inputs=tuple(part.address for part in parts))
+        return Extension(head, parts, {} if self._platform.s3 else blobs)
+
+    async def _wait(self, *medians: float | None) -> None:
+        await asyncio.sleep(sum(_drawn(self._rng, median) for median in medians if median))
+
+
+def _drawn(rng: random.Random, median: float) -> float:
+    return median * rng.lognormvariate(0, 0.5)
+
+
+def _aws_request_seconds() -> float:
+    """The processor time that boto3 takes to sign and send one small request, to a server on loopback."""
+    import boto3
+
+    class Agreeable(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_PUT(self) -> None:
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
+
+    with HTTPServer(("127.0.0.1", 0), Agreeable) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()  # one connection, kept alive
+        os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+        session = boto3.Session("dummy", "dummy", region_name="us-east-1")
+        client = session.client("s3", endpoint_url=f"http://127.0.0.1:{server.server_port}")
+        seconds = []
+        for _ in range(100):
+            start = time.thread_time()
+            client.put_object(Bucket="bucket", Key="key", Body=bytes(1000))
+            seconds.append(time.thread_time() - start)
+        client.close()
+    return statistics.median(seconds)
+
+
+_add = Function(
+    "simulated.add", lambda call: Value(call.thunk.args + sum(call.values)), on_coordinator=True, trivial=True
+)
+register(_add)
+register(replace(_add, name="simulated.solve", on_coordinator=False))  # only `Simulated` ever runs it
