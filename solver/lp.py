@@ -10,7 +10,7 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import highspy
 import numpy as np
@@ -72,7 +72,7 @@ class _Program:
 
     def __init__(self, network: Network, lower: Floats, upper: Floats, checks: Indices) -> None:
         self.network = network
-        self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
+        self.highs = cast(Any, highspy).Highs()  # its stubs lack methods that it has
         for name, value in OPTIONS.items():
             self.highs.setOptionValue(name, value)
 
