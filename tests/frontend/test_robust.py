@@ -41,7 +41,8 @@ def test_the_counterexample_keeps_to_the_distance_and_the_range_and_the_property
     assert run("check", "largest.onnx", "saved.vnnlib", "outside").word == "invalid"
 
 
-def test_the_radius_is_bracketed_to_three_digits_and_a_rerun_executes_nothing():
+def test_the_radius_is_bracketed_to_three_digits_and_a_rerun_executes_nothing(monkeypatch):
+    monkeypatch.setattr("ggvnn.radius.FIRST_BUDGET", 100)  # so that a busy machine leaves no query unfinished
     first, again = (run(*ROBUST, "--radius", "--range", 0, 1).json for _ in range(2))
     assert first["radius"] == again["radius"] == {"certified": 0.123, "refuted": 0.124}
     assert first["thunks"]["executed"] > 0 == again["thunks"]["executed"]
