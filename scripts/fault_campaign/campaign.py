@@ -22,7 +22,7 @@ from .trial import Broken, Reference, Trial, right, verify
 
 class Scenario(NamedTuple):
     run: Callable[[Trial], str]  # says what happened, or raises `Broken`
-    trials: int
+    trials: int | None  # None for as many as it takes to damage every file
     mounts: bool = False
 
 
@@ -30,7 +30,7 @@ SCENARIOS = {
     "kill": Scenario(stopping.killed, 200),
     "interrupt": Scenario(stopping.interrupted, 20),
     "timeout": Scenario(stopping.timed_out, 20),
-    "damage": Scenario(damage.damaged, 300),
+    "damage": Scenario(damage.damaged, None),
     "crowd": Scenario(sharing.crowded, 6),
     "gc": Scenario(sharing.collected, 20),
     "full-disk": Scenario(starving.disk_full, 20, mounts=True),
@@ -76,7 +76,8 @@ def main() -> int:
                 print(f"{name}: skipped, because `unshare` cannot make a private mount here")
                 continue
             outcomes: Counter[str] = Counter()
-            for index in range(options.trials or SCENARIOS[name].trials):
+            trials = options.trials or SCENARIOS[name].trials or damage.trials_for_every_file(references)
+            for index in range(trials):
                 try:
                     outcomes[run_trial(name, references, index, options.seed)] += 1
                 except Broken as broken:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import random
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from ggvnn.store import open_store
 from ggvnn.thunks.reduction import Visit, walk
 from ggvnn.thunks.thunk import Thunk, Value
 
-from .trial import Trial, require
+from .trial import Reference, Trial, require
 
 HARMS = ("truncated", "altered", "deleted")
 
@@ -20,8 +21,8 @@ def damaged(trial: Trial) -> str:
     shutil.copytree(trial.reference.store, trial.store)
     store = open_store(trial.store)
     visits = list(walk(store, Thunk.decode(store.get(trial.reference.root) or b"")))
-    files = sorted(path for path in trial.store.rglob("*") if path.is_file())
-    victim, harm = files[trial.number // len(HARMS) % len(files)], HARMS[trial.number % len(HARMS)]
+    cases = _cases(trial.store)
+    victim, harm = cases[trial.number % len(cases)]
     for visit in visits:
         if visit.key != victim.name and _would_hide(visit, victim.name):
             store.delete("reductions", visit.key)
@@ -35,6 +36,17 @@ def damaged(trial: Trial) -> str:
     trial.care("fsck", "--repair")
     trial.require_clean()
     return f"{kind} {harm}"
+
+
+def trials_for_every_file(references: Sequence[Reference]) -> int:
+    return len(references) * max(len(_cases(reference.store)) for reference in references)
+
+
+def _cases(store: Path) -> list[tuple[Path, str]]:
+    """Shuffled, so that the first few are a fair sample."""
+    cases = [(path, harm) for path in sorted(store.rglob("*")) if path.is_file() for harm in HARMS]
+    random.Random(0).shuffle(cases)
+    return cases
 
 
 def _would_hide(visit: Visit, name: str) -> bool:

@@ -17,6 +17,7 @@ from .trial import Trial, reductions, require
 # Mounts made under this command are seen by it alone, and end with it.
 _OWN_MOUNTS = ("unshare", "--map-root-user", "--mount")
 _PAGE = 4096
+_UNDER_WAY = 4  # results
 
 _ON_A_SMALL_DISK = """
 store=$0 size=$1; shift
@@ -71,6 +72,8 @@ def out_of_memory(trial: Trial) -> str:
                         return True
             return False
 
+        if trial.number % 8 < 4:  # in the middle of the search, and otherwise from the workers' birth
+            run.wait_until(lambda: len(trial.reductions()) >= _UNDER_WAY)
         run.wait_until(harm_new_workers)
     outcome = _judge(trial, run.future.result(), "memory")
     who = "every worker" if everyone else "one worker"

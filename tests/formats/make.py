@@ -1,4 +1,4 @@
-"""Writes the fixtures of a format: `python tests/formats/make.py NAME`, where NAME is a new folder here.
+"""Writes the fixtures of a format: `python tests/formats/make.py N`, where N is the next unused number.
 
 Run it when a format changes. The folders that are already here stay as they are, for ever.
 """

@@ -6,37 +6,31 @@ from pathlib import Path
 
 import pytest
 
-from ggvnn.cli import main
 from ggvnn.solver.functions import EPOCH
 from ggvnn.store import open_store
 from ggvnn.thunks import bundle, export
 from ggvnn.thunks.bundle import read_bundle
 from ggvnn.thunks.plain import pack
 from ggvnn.thunks.reduction import Reduction
+from tests.frontend.driving import run
 from tests.thunks.stocking import files_in
 
-FORMATS = sorted(path.parent for path in Path(__file__).parent.glob("*/store"))
+FORMATS = sorted(Path(__file__).parent.glob("[0-9]*"))
 
 
-@pytest.fixture(params=FORMATS, ids=lambda folder: folder.name)
-def ggvnn(request, tmp_path, monkeypatch, capsys):
-    """Runs a command in a copy of the fixtures."""
+@pytest.fixture(params=FORMATS, ids=lambda folder: folder.name, autouse=True)
+def in_a_copy_of_the_fixtures(request, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "fixtures"))
 
-    def run(command, status=0):
-        assert main(command.split()) == status
-        said = capsys.readouterr()
-        return said.err if status else said.out
 
-    return run
-
-
-def test_there_are_fixtures():
-    assert FORMATS
+def ggvnn(command, status=0):
+    ran = run(*command.split())
+    assert ran.status == status, ran.err
+    return ran.err if status else ran.out
 
 
 @pytest.mark.parametrize("verdict", ["sat", "unsat"])
-def test_an_old_thunk_file_keeps_its_address_and_its_verdict(ggvnn, verdict):
+def test_an_old_thunk_file_keeps_its_address_and_its_verdict(verdict):
     address = read_bundle(f"{verdict}.thunk").root.address
     answer = json.loads(ggvnn(f"force {verdict}.thunk --json --store empty"))
     assert (answer["result"], answer["root"]) == (verdict, address)
@@ -45,7 +39,7 @@ def test_an_old_thunk_file_keeps_its_address_and_its_verdict(ggvnn, verdict):
 
 @pytest.mark.parametrize("verdict", ["sat", "unsat"])
 @pytest.mark.parametrize("store", ["store", "imported"])
-def test_old_results_are_sound_and_are_used_while_their_epoch_lasts(ggvnn, store, verdict):
+def test_old_results_are_sound_and_are_used_while_their_epoch_lasts(store, verdict):
     ggvnn(f"store import {verdict}.export --store imported")
     assert "is clean" in ggvnn(f"store fsck --store {store}")
     trusted = any(Path(store).glob(f"reductions/*/*-{EPOCH}"))
@@ -55,7 +49,7 @@ def test_old_results_are_sound_and_are_used_while_their_epoch_lasts(ggvnn, store
     assert f">{verdict}<" in Path("report.html").read_text()
 
 
-def test_an_export_holds_what_its_store_held(ggvnn):
+def test_an_export_holds_what_its_store_held():
     for verdict in "sat", "unsat":
         ggvnn(f"store import {verdict}.export --store imported")
     old, new = open_store("store"), open_store("imported")
@@ -64,7 +58,7 @@ def test_an_export_holds_what_its_store_held(ggvnn):
         assert Reduction.decode(new.recall(key)) == Reduction.decode(old.recall(key))
 
 
-def test_a_query_with_no_results_is_not_exported(ggvnn):
+def test_a_query_with_no_results_is_not_exported():
     assert "Force it first" in ggvnn("store export sat.thunk -o new.export --store empty", status=2)
     assert not list(Path().glob("new.export*"))
 
@@ -73,7 +67,7 @@ def test_a_query_with_no_results_is_not_exported(ggvnn):
     "command",
     ["force sat.thunk", "store fsck --repair", "store gc --max-size 0", "store import sat.export"],
 )
-def test_a_newer_store_is_refused_and_left_untouched(ggvnn, command):
+def test_a_newer_store_is_refused_and_left_untouched(command):
     Path("store/ggvnn-store").write_text("ggvnn store, format 999\n")
     before = files_in(Path())
     assert "Upgrade ggvnn" in ggvnn(f"{command} --store store", status=1)
@@ -88,7 +82,7 @@ def test_a_newer_store_is_refused_and_left_untouched(ggvnn, command):
     ],
     ids=["thunk", "export"],
 )
-def test_a_newer_file_is_refused_and_changes_nothing(ggvnn, command, content):
+def test_a_newer_file_is_refused_and_changes_nothing(command, content):
     Path("newer").write_bytes(content)
     before = files_in(Path())
     assert "format 999" in ggvnn(f"{command} newer --store store", status=2)

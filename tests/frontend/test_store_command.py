@@ -1,8 +1,8 @@
 import pytest
 
-from ggvnn.cli import main
 from ggvnn.store import open_store
 from ggvnn.thunks.export import write_export
+from tests.frontend.driving import run
 from tests.thunks.stocking import date, files_in, stock
 from tests.toys import bundle
 
@@ -16,12 +16,12 @@ def folder(tmp_path):
 
 
 @pytest.fixture
-def care(folder, capsys):
-    def run(*arguments, store=folder):
-        status = main(["store", *map(str, arguments), "--store", str(store)])
-        return status, "".join(capsys.readouterr())
+def care(folder):
+    def care(*arguments, store=folder):
+        ran = run("store", *arguments, "--store", store)
+        return ran.status, ran.out + ran.err
 
-    return run
+    return care
 
 
 def test_info_lists_the_queries_by_address(care):

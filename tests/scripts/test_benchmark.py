@@ -5,8 +5,10 @@ import sys
 import pytest
 
 from scripts.benchmarking import process
+from scripts.benchmarking.cli import main
 from scripts.benchmarking.instances import Instance, load
 from scripts.benchmarking.runner import Outcome, run_peer, score
+from scripts.fault_campaign.queries import write_query
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the measurements need Linux")
 
@@ -79,3 +81,15 @@ def test_wrong_late_and_missing_answers_cost_the_limit(tmp_path):
 def test_a_peer_gets_unpacked_files_and_answers_in_its_own_words(suite, script, result):
     template = f"sh -c {shlex.quote(script)} {{network}} {{result}}"
     assert run_peer(load(suite)[0], template).result == result
+
+
+@pytest.mark.parametrize("how", [[], ["--batch"]])
+def test_an_answer_that_contradicts_its_label_fails_the_run(tmp_path, capsys, how):
+    for verdict in "sat", "unsat":
+        write_query(tmp_path, verdict, margin=0.1)
+    (tmp_path / "instances.csv").write_text("sat.nnet,sat.txt,60\nunsat.nnet,unsat.txt,60\n")
+    (tmp_path / "expected.csv").write_text("sat.nnet,sat.txt,sat\nunsat.nnet,unsat.txt,sat\n")
+    assert main([str(tmp_path), *how, "--peer", "echo violated"]) == 1
+    said = capsys.readouterr().out
+    assert "ggvnn: solved 1 of 2, wrong 1" in said
+    assert "peer:  solved 2 of 2, wrong 0" in said

@@ -14,12 +14,12 @@ SHARE = {
     "kill": [0, 1, 2, 7],
     "interrupt": [0],
     "timeout": [1],
-    "damage": [0, 9, 16],
+    "damage": range(4),
     "crowd": [1],
     "gc": [0, 3],
     "full-disk": [0],
     "read-only": [1],
-    "memory": [0, 3, 6],
+    "memory": [2, 6, 8],
 }
 
 

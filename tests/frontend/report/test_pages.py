@@ -1,18 +1,16 @@
 """Reports of real runs, in a real browser."""
 
-import json
-
 import numpy as np
 import onnx
 import pytest
 
 from ggvnn import results
-from ggvnn.cli import main
 from ggvnn.queries import find_bundle
 from ggvnn.store import open_store
 from ggvnn.thunks.reduction import walk
 from scripts.benchmarking.report import make_up_search
 from scripts.fault_campaign.queries import write_query
+from tests.frontend.driving import run
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;\"'<script>"
 PIXELS = """image => {
@@ -22,18 +20,14 @@ PIXELS = """image => {
 }"""
 
 
-@pytest.fixture
-def ggvnn(capsys):
-    def run(*arguments):
-        capsys.readouterr()
-        assert main(list(map(str, arguments))) == 0
-        return capsys.readouterr().out
-
-    return run
+def ggvnn(*arguments):
+    ran = run(*arguments)
+    assert ran.status == 0, ran.err
+    return ran
 
 
 @pytest.fixture
-def report(ggvnn, show, tmp_path):
+def report(show, tmp_path):
     def report(subject):
         ggvnn("report", subject, "-o", tmp_path / "report.html")
         return show(tmp_path / "report.html")
@@ -42,7 +36,7 @@ def report(ggvnn, show, tmp_path):
 
 
 @pytest.fixture
-def created(ggvnn, tmp_path):
+def created(tmp_path):
     def create(verdict):
         query, thunk = write_query(tmp_path, verdict, margin=0.1), tmp_path / "query.thunk"
         strategy = "--initial-splits", 4, "--initial-timeout", "inf"
@@ -52,10 +46,10 @@ def created(ggvnn, tmp_path):
     return create
 
 
-def test_a_proof_shows_its_verdict_its_splits_and_who_ran_them(ggvnn, report, created):
+def test_a_proof_shows_its_verdict_its_splits_and_who_ran_them(report, created):
     thunk = created("unsat")
     assert "no results yet" in report(thunk).inner_text("h1")
-    page = report(json.loads(ggvnn("force", thunk, "--jobs", 1, "--json"))["root"][:12])
+    page = report(ggvnn("force", thunk, "--jobs", 1, "--json").json["root"][:12])
     assert "The property holds" in page.inner_text("h1")
     tree, timeline = page.get_by_label("The tree of splits"), page.get_by_label("The workers' timeline")
     split = tree.locator("rect.split").bounding_box()
@@ -70,7 +64,7 @@ def test_a_proof_shows_its_verdict_its_splits_and_who_ran_them(ggvnn, report, cr
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
-def test_an_unfinished_search_says_how_far_it_came(ggvnn, report, created):
+def test_an_unfinished_search_says_how_far_it_came(report, created):
     thunk, store = created("unsat"), open_store()
     ggvnn("force", thunk, "--jobs", 1)
     keys = {visit.thunk.function: visit.key for visit in walk(store, find_bundle(str(thunk), store).root)}
@@ -81,9 +75,9 @@ def test_an_unfinished_search_says_how_far_it_came(ggvnn, report, created):
     assert page.locator("rect.open").count() == 1
 
 
-def test_a_counterexample_is_listed_exactly_between_its_bounds(ggvnn, report, created):
+def test_a_counterexample_is_listed_exactly_between_its_bounds(report, created):
     thunk = created("sat")
-    found = json.loads(ggvnn("force", thunk, "--json"))["counterexample"]
+    found = ggvnn("force", thunk, "--json").json["counterexample"]
     page = report(thunk)
     assert "The property is violated" in page.inner_text("h1")
     for index, value in enumerate(found["inputs"]):
@@ -91,7 +85,7 @@ def test_a_counterexample_is_listed_exactly_between_its_bounds(ggvnn, report, cr
         assert [float(cells[column]) for column in (1, 2, 4)] == [value, -1, 1]
 
 
-def test_an_image_is_drawn_beside_its_original_and_its_name_stays_text(ggvnn, report, tmp_path):
+def test_an_image_is_drawn_beside_its_original_and_its_name_stays_text(report, tmp_path):
     image = np.random.default_rng(0).integers(0, 256, (3, 8, 9)) / 255
     lower, upper = (np.clip(image.ravel() + step, 0, 1) for step in (-0.1, 0.1))
     graph = onnx.helper.make_graph(
@@ -107,7 +101,7 @@ def test_an_image_is_drawn_beside_its_original_and_its_name_stays_text(ggvnn, re
     bounds = "".join(f"x{i} >= {lower[i]}\nx{i} <= {upper[i]}\n" for i in range(image.size))
     property.write_text(f"{bounds}y0 >= {image.mean() + 0.05}\n")
     ggvnn("create", model, property, "-o", thunk)
-    found = json.loads(ggvnn("force", thunk, "--json"))["counterexample"]["inputs"]
+    found = ggvnn("force", thunk, "--json").json["counterexample"]["inputs"]
 
     page = report(thunk)
     assert page.locator("img").count() == 3
