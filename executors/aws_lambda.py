@@ -121,7 +121,7 @@ class LambdaExecutor(Executor):
             return "FunctionError" in response, response["Payload"].read()
         except aws.ClientError as error:
             raise self._explain_refusal(error) from None
-        except (aws.HTTPClientError, aws.IncompleteReadError) as error:
+        except (aws.HTTPClientError, aws.IncompleteReadError, aws.SSLError) as error:
             raise Fault(f"the connection broke: {error}") from None
         except aws.ConnectionError as error:
             self._uncount_call()

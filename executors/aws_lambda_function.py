@@ -38,10 +38,8 @@ def handler(event: dict[str, Any], context: Context) -> dict[str, str]:
         store = _store_of(event)
         outcome = _run(Task.decode(unwrap(event["task"], store)), store, context)
         return wrap(encode_outcome(outcome), store)
-    except Unwritable as error:
-        return _inline(encode_outcome(Fault(str(error), tries=3)))
-    except StoreError as error:
-        return _inline(encode_outcome(SetupError(f"in the Lambda function, {error}")))
+    except StoreError as error:  # the run can use this store, so the trouble may well pass
+        return _inline(encode_outcome(Fault(f"in the function, {error}", tries=5)))
     except EngineError as error:
         return _inline(encode_outcome(error))
 
@@ -87,7 +85,7 @@ _open = cache(open_store)
 
 
 def _run(task: Task, store: Store, context: Context) -> Value | Extension:
-    blobs = list(_transfers.map(lambda address: _blob(store, address), task.thunk.blobs))
+    blobs = list(_transfers.map(lambda address: _blob(store.where, address), task.thunk.blobs))
     limit = _SHARE_OF_TIME * context.get_remaining_time_in_millis() / 1000
     result = execute(replace(task, limit=min(task.limit, limit)), blobs)
     if isinstance(result, Value):
@@ -101,8 +99,8 @@ def _run(task: Task, store: Store, context: Context) -> Value | Extension:
 
 
 @lru_cache(maxsize=8)  # a warm function keeps the network, which every one of its tasks reads
-def _blob(store: Store, address: Address) -> bytes:
-    data = store.get(address)
+def _blob(where: str, address: Address) -> bytes:
+    data = _open(where).get(address)
     if data is None:
         raise MissingBlob(address)
     return data

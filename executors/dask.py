@@ -135,14 +135,14 @@ class DaskExecutor(Executor):
     async def _connect(self) -> Any:
         await self._disconnect()
         try:
-            client = self._client = Client(
+            self._client = Client(  # type: ignore[no-untyped-call]
                 self._address,
                 security=self._security,
                 timeout=CONNECT_SECONDS,
                 asynchronous=True,
                 set_as_default=False,
             )
-            await client
+            client: Any = await self._client
             client.subscribe_topic(self._topic, self._started)
             await self._count_threads(client)
         except (OSError, ValueError, RuntimeError) as error:

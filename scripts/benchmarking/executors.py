@@ -1,18 +1,21 @@
 """Runs a suite through each executor with two workers, and compares the times with the local executor's.
 
 The sshd, the Dask cluster and the stand-ins for Lambda and S3 are the tests' own, on loopback. Each runs only
-during its turn. A time is that of a whole `ggvnn verify` with an empty store, start-up and connecting included.
+during its turn. A time is that of a whole `ggvnn verify` with an empty store, connecting included.
+What the local executor does not solve is not tried on the others.
 """
 
 from __future__ import annotations
 
 import argparse
 import shlex
+from itertools import chain
 from pathlib import Path
 
 from tests.executors.everywhere import KINDS, running
 
 from . import instances, runner
+from .process import MeasurementFailed
 
 LONG = 10.0  # seconds on the local executor; on shorter queries, connecting dominates
 
@@ -26,18 +29,23 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     sample = instances.load(options.folder, options.only, options.every, options.limit)
-    outcomes = {kind: _through(kind, sample, options.flags) for kind in ("local", *options.through)}
-    for kind, results in outcomes.items():
-        pairs = [
-            (ours.cost, local.seconds)
-            for ours, local in zip(results, outcomes["local"], strict=True)
-            if local.solved and local.seconds >= LONG
+    local = _through("local", sample, options.flags)
+    solved = [outcome for outcome in local if outcome.solved]
+    if not solved:
+        raise MeasurementFailed("the local executor solved none of these, so there is nothing to compare")
+    others = {
+        kind: _through(kind, [one.instance for one in solved], options.flags) for kind in options.through
+    }
+    print(f"\n{'local':7}{runner.score(local)}")
+    for kind, outcomes in others.items():
+        print(f"{kind:7}{runner.score(outcomes)}")
+        long = [
+            (one.cost, base.cost) for one, base in zip(outcomes, solved, strict=True) if base.cost >= LONG
         ]
-        print(f"{kind:7}{runner.score(results)}")
-        if pairs and kind != "local":
-            ours, local = map(sum, zip(*pairs, strict=True))
-            print(f"{'':7}{ours / local:.2f} times local's time, on the {len(pairs)} of {LONG:g} s or more")
-    return any(one.wrong or one.result == "error" for results in outcomes.values() for one in results)
+        if long:
+            theirs, ours = map(sum, zip(*long, strict=True))
+            print(f"{'':7}{theirs / ours:.2f} times local's time, on the {len(long)} of {LONG:g} s or more")
+    return any(one.wrong or one.result == "error" for one in chain(local, *others.values()))
 
 
 def _through(kind: str, sample: list[instances.Instance], flags: list[str]) -> list[runner.Outcome]:

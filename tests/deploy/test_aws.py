@@ -16,7 +16,8 @@ def builder(tmp_path, monkeypatch):
     """The file in which a pretend podman notes its arguments, and what a login reads."""
     notes = tmp_path / "notes"
     (tmp_path / "podman").write_text(
-        f'#!/bin/sh\necho "$@" >> "{notes}"\n[ "$1" != login ] || cat > "{notes}.password"\n[ "$1" != "$FAIL" ]\n'
+        f'#!/bin/sh\necho "$@" >> "{notes}"\n'
+        f'[ "$1" != login ] || cat > "{notes}.password"\n[ "$1" != "$FAIL" ]\n'
     )
     (tmp_path / "podman").chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")

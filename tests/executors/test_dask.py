@@ -4,9 +4,12 @@ import socket
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+import ggvnn
+from ggvnn.controller import controller
 from ggvnn.executors import Options, dask, open_executor
 from ggvnn.store import open_store
 from ggvnn.thunks.errors import Failure, Refusal, SetupError
@@ -75,8 +78,14 @@ class TestDask(ExecutorContract):
         assert len({event.worker for event in events if event.kind == "started"}) == 2
 
 
-def test_a_client_serves_as_an_executor_and_stays_open(client):
-    assert run_once(dask.from_client(client, Options(open_store())), ECHO) == Value(1)
+def test_a_client_serves_as_an_executor_and_stays_open(client, tmp_path):
+    (tmp_path / "controller.nnet").write_text(controller())
+    state, (cruise, brake) = ggvnn.inputs(3), ggvnn.outputs(2)
+    claim = ggvnn.always(brake > cruise, given=state.between([0, 10, 30], [5, 20, 40]))
+    before = client.get_events().keys()
+    result = ggvnn.verify(tmp_path / "controller.nnet", claim, raw_units=True, executor=client)
+    assert result.verdict == "unsat"
+    assert any(topic.startswith("ggvnn-") for topic in client.get_events().keys() - before)
     assert client.submit(abs, -1).result() == 1
 
 
@@ -93,7 +102,7 @@ def test_a_killed_run_leaves_no_work_behind(cluster, client, tmp_path):
         "store = s.open_store(); executor = e.open_executor(sys.argv[1], e.Options(store));"
         "f.Engine(store, [executor]).force(t.bundle('stubborn', sys.argv[2]))"
     )
-    root = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
+    root = Path(__file__).parents[2]
     with subprocess.Popen([sys.executable, "-c", program, cluster.url, tmp_path], cwd=root) as run:
         process = asyncio.run(started(tmp_path))
         run.kill()
