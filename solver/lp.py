@@ -1,8 +1,10 @@
 """Decide a cell by its linear relaxation, which is exact once every bend is stable.
 
 The columns are each neuron's pre-activation z, the value a of each neuron that is not linear on its range,
-and the largest check, which is minimised. HiGHS only *suggests* a proof: its multipliers on the equations
-z = W a + b go to `certified_bound`, so no tolerance or fault of the program can give a false refutation.
+and the largest check, as a share of its range. That is minimised, which leaves a witness most room.
+
+HiGHS only *suggests* a proof: its multipliers on the equations z = W a + b go to `certified_bound`, so no
+tolerance or fault of the program can give a false refutation.
 """
 
 from __future__ import annotations
@@ -53,18 +55,21 @@ def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seco
     # Nothing reads a dead neuron, so its equation matters only if a solution breaks its bounds.
     waiting = (network.slope == 0) & ~network.smooth & (upper < 0)
     program.add_equations(~waiting)
+    point = None
     while True:
         multipliers, solution = program.solve(deadline - time.monotonic())
         if multipliers is not None and certified_bound(network, lower, capped, multipliers) > 0:
             return Outcome(True)
         if solution is None:
-            return Outcome(False)
+            return Outcome(False, point)
         z = program.pre_activations(solution)
         broken = waiting & ((z > upper + TOLERANCE) | (z < lower - TOLERANCE))
-        if not broken.any():
-            return Outcome(False, solution[: network.inputs])
-        program.add_equations(broken)
-        waiting &= ~broken
+        point = solution[: network.inputs]
+        if broken.any():
+            program.add_equations(broken)
+            waiting &= ~broken
+        elif abs(solution[-1]) > TOLERANCE or not program.excuse_tight_checks():
+            return Outcome(False, point)
 
 
 class _Program:
@@ -89,10 +94,13 @@ class _Program:
         slopes, least, most = _strips(network, relaxed, lower[relaxed], upper[relaxed])
         ceiling = upper.copy()
         ceiling[checks] = np.inf  # an optimum above zero is a steadier proof than a ray
-        floor = np.concatenate([lower, least[0], [lower[checks].max()]])
+        floor = np.concatenate([lower, least[0], [-np.inf]])
         self.highs.addVars(largest + 1, floor, np.concatenate([ceiling, most[0], [np.inf]]))
         self.highs.changeColCost(largest, 1.0)
-        self._add_differences(checks, 1.0, largest, np.full(len(checks), -np.inf), np.zeros(len(checks)))
+        ranges = np.maximum(upper[checks], 0.0) - lower[checks]
+        shares = np.maximum(ranges / (ranges.max() or 1.0), 1e-6)
+        self.roomy = np.arange(len(checks))  # the rows of the checks that the last column bounds
+        self._add_differences(checks, shares, largest, np.full(len(checks), -np.inf), np.zeros(len(checks)))
         for slope, low, high in zip(slopes[1:], least[1:], most[1:], strict=True):
             used = slope != 0
             self._add_differences(values[used], slope[used], relaxed[used], low[used], high[used])
@@ -100,7 +108,7 @@ class _Program:
         self.equations: Indices = np.empty(0, int)  # the neuron of each row from there on
 
     def _add_differences(
-        self, first: Indices, scale: Floats | float, second: Indices | int, low: Floats, high: Floats
+        self, first: Indices, scale: Floats, second: Indices | int, low: Floats, high: Floats
     ) -> None:
         """The rows low <= (column `first`) - scale * (column `second`) <= high."""
         columns = np.stack(np.broadcast_arrays(first, second), axis=1).ravel()
@@ -119,6 +127,16 @@ class _Program:
         side = -bias[neurons]
         self.highs.addRows(len(neurons), side, side, len(columns), starts, columns, weights[kept])
         self.equations = np.concatenate([self.equations, neurons])
+
+    def excuse_tight_checks(self) -> bool:
+        """Ask no more room of the checks that have none, such as an equality's halves, if others are left."""
+        tight = np.abs(np.array(self.highs.getSolution().row_dual)[self.roomy]) > TOLERANCE
+        if tight.all() or not tight.any():
+            return False
+        for row in self.roomy[tight]:
+            self.highs.changeCoeff(row, self.highs.getNumCol() - 1, 0.0)
+        self.roomy = self.roomy[~tight]
+        return True
 
     def pre_activations(self, solution: Floats) -> Floats:
         rows, cols, weights, bias = _equations(self.network)

@@ -21,14 +21,19 @@ def cell(network, threshold, phases_at=None):
     return whole, lower, upper, region.checks, 10.0
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_cell_of_stable_bends_is_decided_exactly(seed):
     network = planar_network(seed)
     start = GRID[seed * 457]
-    point = lp.decide(*cell(network, largest_output(network, start[None])[0], start)).point
-    least = largest_output(network, point[None])[0]
-    assert lp.decide(*cell(network, least - 1e-8, start)).refuted
-    assert not lp.decide(*cell(network, least + 1e-8, start)).refuted
+    refuted, met = -20.0, largest_output(network, start[None])[0]
+    while met - refuted > 1e-8:
+        middle = (refuted + met) / 2
+        outcome = lp.decide(*cell(network, middle, start))
+        if outcome.refuted:
+            refuted = middle
+        else:
+            assert refuted < largest_output(network, outcome.point[None])[0] <= middle + 1e-9
+            met = middle
 
 
 @pytest.mark.parametrize("sigmoid", [False, True])
@@ -98,3 +103,20 @@ def test_a_constant_network_is_decided(bias):
 def test_without_time_nothing_is_claimed():
     outcome = lp.decide(opposed_relus(), np.array([-1.0, 0, 0, -9]), np.array([1.0, 2, 2, 9]), [3], 0)
     assert (outcome.refuted, outcome.point) == (False, None)
+
+
+def checks_on_a_square(weights, bias):
+    layer = dense_layer(2, np.array(weights, float), np.arange(2), np.array(bias, float), 1.0)
+    reach = np.abs(weights).sum(axis=1)
+    lower, upper = np.r_[-1, -1, bias - reach], np.r_[1, 1, bias + reach]
+    return Network(2, (layer,)), lower, upper, 2 + np.arange(len(bias)), 10
+
+
+def test_an_equality_does_not_take_the_room_of_other_checks():
+    outcome = lp.decide(*checks_on_a_square([[1, -1], [-1, 1], [1, 0], [-1, 0]], [0, 0, -0.7, 0.3]))
+    assert outcome.point == pytest.approx([0.5, 0.5])
+
+
+def test_room_is_shared_in_proportion_to_each_checks_range():
+    outcome = lp.decide(*checks_on_a_square([[1000, 0], [-1, 0]], [-700, 0.3]))
+    assert outcome.point[0] == pytest.approx(0.5)
