@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import socket
 import sys
 import threading
@@ -24,8 +25,12 @@ class Worker:
 
     def serve(self) -> None:
         sys.setswitchinterval(0.001)  # how long the listener may have to wait for a busy function
+        # With no memory left, starting a thread can hang. The alarm makes that a death, which is noticed.
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(3)
         threading.Thread(target=self._listen, daemon=True).start()
         threading.Thread(target=self._beat, daemon=True).start()
+        signal.alarm(0)
         while True:
             self._run(*self._tasks.get())
 

@@ -10,32 +10,18 @@ from .thunk import Address, Extension, Thunk, Value
 
 
 class Node:
-    __slots__ = (
-        "epochs",
-        "extended",
-        "least",
-        "live",
-        "maker",
-        "readers",
-        "scope",
-        "thunk",
-        "value",
-        "waiting",
-    )
-
-    def __init__(
-        self, thunk: Thunk, maker: Node | None, scope: Mapping[Address, Thunk], least: float
-    ) -> None:
+    def __init__(self, thunk: Thunk, maker: Node | None, scope: Mapping[Address, Thunk]) -> None:
         self.thunk = thunk
         self.maker = maker  # the node whose extension holds this one
         self.scope = scope  # the thunks of that extension
-        self.least = least  # seconds that it should run for, to repay the cost of making it
         self.live = True  # needed, and without a value
         self.extended = False  # waiting for its head, and no longer for its inputs
         self.readers: dict[Node, None] = {}
         self.waiting: dict[Node, None] = {}
         self.value: Value | None = None
         self.epochs: Mapping[str, int] = {}  # of all the functions that its value rests on
+        self.split_here = False  # a worker of this run has just extended it
+        self.least = 0.0  # seconds for which the thunks of its extension should run, to repay making them
 
 
 class Graph:
@@ -49,7 +35,7 @@ class Graph:
         dropped: Callable[[Node], None],
     ) -> None:
         self._appeared, self._ready, self._dropped = appeared, ready, dropped
-        self.root = Node(root, None, {}, 0.0)
+        self.root = Node(root, None, {})
         self._nodes = {root.address: self.root}
 
     def demand_inputs(self, node: Node) -> None:
@@ -59,7 +45,7 @@ class Graph:
             if known and known.value and settles and settles(known.value.data):
                 return self._ready(node, known)
         for address in node.thunk.inputs:
-            self._demand(node, Node(node.scope[address], node.maker, node.scope, node.least))
+            self._demand(node, Node(node.scope[address], node.maker, node.scope))
         if not node.waiting:
             self._ready(node, None)
 
@@ -73,13 +59,13 @@ class Graph:
             epochs.update(source.epochs)
         return epochs
 
-    def reduce(self, node: Node, result: Value | Extension, epochs: Mapping[str, int], least: float) -> None:
+    def reduce(self, node: Node, result: Value | Extension, epochs: Mapping[str, int]) -> None:
         node.epochs = epochs
         if isinstance(result, Value):
             return self._resolve(node, result)
         node.extended = True
         scope = {thunk.address: thunk for thunk in (result.head, *result.thunks)}
-        head = self._demand(node, Node(result.head, node, scope, least))
+        head = self._demand(node, Node(result.head, node, scope))
         if head.value:
             node.epochs = {**epochs, **head.epochs}
             self._resolve(node, head.value)

@@ -20,7 +20,7 @@ from .pool import Finished, Job, Pool
 from .reduction import Reduction
 from .registry import find
 from .task import Task, execute
-from .thunk import Address, Extension, Value
+from .thunk import Address, Extension
 
 GRACE = 0.4  # seconds in which a run that is stopping still takes work back
 
@@ -45,7 +45,7 @@ class Run:
     ) -> None:
         self.deadline = deadline
         self._workers, self._coordinator = workers, coordinator
-        self._fresh, self._observer = fresh, observer
+        self._fresh, self._observer, self._remote = fresh, observer, store.remote
         root = bundle.root
         self._graph = Graph(root, self._appeared, self._ready, self._dropped)
         self._cache = Cache(store, bundle.blobs, lambda text: self.tell(Event("warning", root, message=text)))
@@ -140,12 +140,12 @@ class Run:
     async def _look_up(self, node: Node) -> None:
         if not node.live or self._stopping.is_set():
             return
-        skip = self._fresh or node.thunk.address in self._distrusted
+        skip = self._fresh or node.thunk.address in self._distrusted or (self._remote and _unheard_of(node))
         reduction = None if skip else await self._cache.recall(node.thunk)
         if node.live and reduction:
             self._cached += 1
             self.tell(Event("cached", node.thunk, reduction.result))
-            self._graph.reduce(node, reduction.result, reduction.epochs, least=0.0)
+            self._graph.reduce(node, reduction.result, reduction.epochs)
         elif node.live:
             self._graph.demand_inputs(node)
 
@@ -168,7 +168,7 @@ class Run:
             return await self._record(node, Finished(result, "coordinator", time.time(), 0.0))
         if self._first_job_at is None and not function.on_coordinator:
             self._first_job_at = asyncio.get_running_loop().time()
-        job = Job(task, self, node.least)
+        job = Job(task, self, node.maker.least if node.maker else 0.0)
         self._jobs[thunk.address] = node, job
         self.tell(Event("queued", thunk))
         self._pool(node).submit(job)
@@ -185,7 +185,9 @@ class Run:
         self._executed += 1
         self.tell(Event("finished", thunk, reduction.result, finished.worker))
         if node.live:
-            self._graph.reduce(node, reduction.result, reduction.epochs, _least(node, finished))
+            if isinstance(result, Extension) and not find(thunk.function).on_coordinator:
+                node.split_here, node.least = reduction.result is result, _least(result, finished.seconds)
+            self._graph.reduce(node, reduction.result, reduction.epochs)
 
     async def _repair(self, node: Node, blob: Address) -> None:
         """Get a lost blob back, or else run again the thunk that made it."""
@@ -263,11 +265,14 @@ class Run:
         return self._coordinator if find(node.thunk.function).on_coordinator else self._workers
 
 
-def _least(node: Node, finished: Finished) -> float:
+def _unheard_of(node: Node) -> bool:
+    """Whether it reads a blob that a worker has just made. Such a thunk is not worth asking S3 about."""
+    maker = node.maker
+    return maker is not None and maker.split_here and not set(node.thunk.blobs) <= set(maker.thunk.blobs)
+
+
+def _least(extension: Extension, seconds: float) -> float:
     """How long an extension's thunks should run before they are hurried in their turn."""
-    extension = finished.result
-    if isinstance(extension, Value) or find(node.thunk.function).on_coordinator:
-        return 0.0
     parts = sum(not find(thunk.function).on_coordinator for thunk in (extension.head, *extension.thunks))
     moving = sum(map(len, extension.blobs.values())) / _BYTES_A_SECOND
-    return moving + (min(2 * finished.seconds, 1.0) if parts == 1 else 0.0)  # one part fed nobody else
+    return moving + (min(2 * seconds, 1.0) if parts == 1 else 0.0)  # one part fed nobody else

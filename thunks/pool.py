@@ -22,7 +22,8 @@ from .task import Task
 from .thunk import Address, Extension, Value
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.01, 2.0  # seconds
-_CROWD = 75  # the coordinator can serve about this many thunks, each returning after its executor's patience
+_CROWD = 60  # with more thunks running than this, patience grows in proportion, to spare the coordinator
+_LOOK_EACH = 1e-4  # seconds between looks, for each running thunk
 _LOOK_AGAIN = 0.05  # seconds; an executor may gain slots without a word
 
 
@@ -107,6 +108,7 @@ class Pool:
         self._running: dict[_Attempt, None] = {}  # oldest first
         self._wakeup: asyncio.Handle | None = None
         self._timer: asyncio.TimerHandle | None = None
+        self._next_look = -math.inf
         self.expected = 0  # steps of bookkeeping under way, each of which may bring a job
 
     def submit(self, job: Job) -> None:
@@ -145,11 +147,19 @@ class Pool:
                 job = self._queue.popleft()
                 if job.open:
                     self._start(job, site)
-        idle = sum(site.free for site in self._sites) - self.expected
         if self._running:
-            loop = asyncio.get_running_loop()
-            due = min(self._share_work(idle), self._back_up_stragglers()) if idle > 0 else math.inf
-            self._timer = loop.call_at(min(due, loop.time() + _LOOK_AGAIN), self.wake)
+            self._timer = asyncio.get_running_loop().call_at(self._feed_idle_slots(), self.wake)
+
+    def _feed_idle_slots(self) -> float:
+        """Returns when to look again. A look takes in every running thunk, so with many it is rare."""
+        now = asyncio.get_running_loop().time()
+        idle = sum(site.free for site in self._sites) - self.expected
+        if idle <= 0:
+            return now + _LOOK_AGAIN
+        if now < self._next_look:
+            return self._next_look
+        self._next_look = now + _LOOK_EACH * len(self._running)
+        return min(self._share_work(idle), self._back_up_stragglers(), now + _LOOK_AGAIN)
 
     def _turn_away(self) -> None:
         jobs, self._retries, self._queue = [*self._retries, *self._queue], [], deque()

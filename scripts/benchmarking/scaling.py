@@ -139,7 +139,7 @@ class Simulated(Executor):
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
         platform, args = self._platform, task.thunk.args
-        for address in task.thunk.blobs:
+        for address in () if platform.s3 else task.thunk.blobs:
             await fetch(address)
         self._loop.spend(self._call_cost)
         cold, self._warm = not self._warm, max(0, self._warm - 1)
@@ -163,12 +163,12 @@ class Simulated(Executor):
         )
         parts, blobs = [], {}
         for node, work in self._tree.divide(args["node"], args["work"] - spent, self._rng):
-            # On Lambda, cells go from worker to worker through S3. Otherwise they cross the coordinator.
-            cells = b"" if self._platform.s3 else self._rng.randbytes(8).ljust(self._tree.part_bytes)
+            cells = self._rng.randbytes(8).ljust(0 if self._platform.s3 else self._tree.part_bytes)
             blobs[address_of(cells)] = cells
-            place = {"node": node, "work": work, "timeout": timeout, "name": self._rng.randbytes(8)}
-            parts.append(Thunk("simulated.solve", place, (address_of(cells),) if cells else ()))
+            place = {"node": node, "work": work, "timeout": timeout}
+            parts.append(Thunk("simulated.solve", place, (address_of(cells),)))
         head = Thunk("simulated.add", spent, inputs=tuple(part.address for part in parts))
+        # On Lambda, cells go from worker to worker through S3. Otherwise they cross the coordinator.
         return Extension(head, parts, {} if self._platform.s3 else blobs)
 
     async def _wait(self, *medians: float | None) -> None:

@@ -49,6 +49,13 @@ def test_a_rerun_reads_two_records_and_runs_nothing(store):
     )
 
 
+def test_s3_is_not_asked_about_thunks_whose_blobs_were_made_a_moment_ago(monkeypatch):
+    store, asked = MemoryStore(remote=True), []
+    monkeypatch.setattr(store, "recall", asked.append)
+    assert force(bundle("total", 32, BLOB), store)[0] == (Value(sum(BLOB)), 4, 0)
+    assert len(asked) == 2  # the root and the join
+
+
 def test_a_graph_may_be_deeper_than_the_stack(define):
     define(
         "descend",

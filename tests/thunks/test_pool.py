@@ -102,6 +102,12 @@ def test_a_thunk_that_ignores_the_hurry_does_not_shield_the_next():
     assert [(args, round(at, 2)) for args, at in executor.hurried] == [(10, 0.1), (20, 0.2)]
 
 
+def test_the_more_thunks_run_the_longer_each_is_left_in_peace():
+    executor = Fake(601, seconds=lambda thunk: 2)
+    force(echoes(*range(600)), executors=[executor])
+    assert executor.hurried[0] == (0, pytest.approx(10 * executor.patience, abs=0.1))
+
+
 def test_a_straggler_is_run_again_elsewhere_and_then_cancelled():
     slow, quick = Fake(1, seconds=lambda thunk: 1000, name="slow"), Fake(1)
     forced, seconds = force(bundle("echo", 1), executors=[slow, quick])
