@@ -162,6 +162,7 @@ class DaskExecutor(Executor):
             self._client = None
             with suppress(OSError, TimeoutError):
                 await asyncio.wait_for(client.close(), _CLOSE_SECONDS)
+            await asyncio.sleep(0.02)  # its sender has a 10 ms timer, which complains if the loop ends first
 
     async def _count_threads(self, client: Any) -> None:
         self.slots = self._jobs or max(1, sum((await client.nthreads()).values()))

@@ -1,5 +1,8 @@
 import os
+from contextlib import closing
+from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -36,8 +39,10 @@ def quick_retries(monkeypatch):
 
 @pytest.fixture(scope="session")
 def s3():
+    from botocore import session
+
     from tests.store.s3_server import S3Server
 
-    server = S3Server()
-    yield server
-    server.close()
+    # Otherwise each new store would parse botocore's descriptions of the services again.
+    with patch.object(session, "create_loader", cache(session.create_loader)), closing(S3Server()) as server:
+        yield server

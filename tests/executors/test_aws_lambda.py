@@ -126,6 +126,19 @@ class TestLambda(ExecutorContract):
         root = bundle("suffer", ["SIGKILL", 1, str(tmp_path / "tally")])
         assert engine.force(root).value == Value("survived")
 
+    def test_a_function_that_hangs_is_called_again_after_its_time_limit(self, engine, service, tmp_path):
+        def with_little_time(invoke):
+            service.timeout = 1
+            response = invoke()
+            service.timeout = 60
+            return response
+
+        engine.force(bundle("echo"))
+        service.faults.append(with_little_time)
+        assert engine.force(bundle("suffer", ["SIGSTOP", 1, str(tmp_path / "tally")])).value == Value(
+            "survived"
+        )
+
     @pytest.mark.parametrize(
         ("kind", "advice"), [("Sandbox.Timedout", "longer time-out"), ("Runtime.OutOfMemory", "more memory")]
     )
