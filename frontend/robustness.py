@@ -13,11 +13,12 @@ import numpy as np
 from .answer import Result
 from .errors import InputError
 from .expressions import Property, inputs, never, outputs
+from .solver import formula
 from .solver.arrays import Floats
-from .solver.formula import INPUT, OUTPUT
 from .solver.linear import Unsupported
 from .solver.model import Model
 from .solver.query import Query, create
+from .solver.readers.batch import fit_batch
 from .solver.readers.networks import read_model
 from .solver.readers.numbers import is_number, read_number
 from .solver.readers.source import Source, decode_text, read_source
@@ -65,8 +66,9 @@ def read_robustness(
     options: Mapping[str, Any],
 ) -> Robustness:
     template = create(network, Source("", b""), **options)
-    model = read_model(template.networks[""], raw_units=template.raw_units)
-    centre, classes = _fitted(read_point(point), point, model), len(model.tensors[OUTPUT])
+    whole = read_model(template.networks[""], raw_units=template.raw_units)
+    model = fit_batch(whole, formula.Property("", "VNN-LIB 1.0", formula.And(())))  # for one example
+    centre, classes = _fitted(read_point(point), point, model), len(model.tensors[formula.OUTPUT])
     if (outside := np.flatnonzero((centre < valid[0]) | (centre > valid[1]))).size:
         raise InputError(
             f"{point}: element {outside[0]} is {centre[outside[0]]:g}, outside --range {valid[0]:g} "
@@ -82,7 +84,7 @@ def read_robustness(
         if chosen is not None and not 0 <= chosen < classes:
             raise InputError(f"{flag} {chosen}: the classes of {network} are 0 to {classes - 1}")
     if label is None:
-        label = int(np.argmax(model.run_original(centre)[OUTPUT]))
+        label = int(np.argmax(model.run_original(centre)[formula.OUTPUT]))
     if target == label:
         raise InputError(f"--target {target}: that is already the class of this input")
     rivals = [k for k in range(classes) if k != label] if target is None else [target]
@@ -124,7 +126,7 @@ def _from_text(source: Source) -> Floats:
 
 def _fitted(point: Floats, name: str, model: Model) -> Floats:
     """The point, flat, as the model would receive it."""
-    shapes, wanted = list(model.input_shapes.values()), len(model.tensors[INPUT])
+    shapes, wanted = list(model.input_shapes.values()), len(model.tensors[formula.INPUT])
     takes = " and ".join(str(list(shape)) for shape in shapes)
     if point.size != wanted:
         raise InputError(

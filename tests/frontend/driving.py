@@ -49,6 +49,7 @@ def spawn(*command, **options):
 
 def dense(*matrices, shape=None):
     """x @ a, a ReLU, @ b, and so on."""
+    shape = shape or [1, len(matrices[0])]
     nodes, last = [helper.make_node("Flatten", ["x"], ["flat"])], "flat"
     for k in range(len(matrices)):
         if k:
@@ -57,8 +58,8 @@ def dense(*matrices, shape=None):
     graph = helper.make_graph(
         nodes,
         "dense",
-        [helper.make_tensor_value_info("x", TensorProto.FLOAT, shape or [1, len(matrices[0])])],
-        [helper.make_tensor_value_info(last, TensorProto.FLOAT, [1, len(matrices[-1][0])])],
+        [helper.make_tensor_value_info("x", TensorProto.FLOAT, shape)],
+        [helper.make_tensor_value_info(last, TensorProto.FLOAT, [shape[0], len(matrices[-1][0])])],
         [numpy_helper.from_array(np.float32(matrix), f"w{k}") for k, matrix in enumerate(matrices)],
     )
     return helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])

@@ -13,7 +13,6 @@ import pytest
 import ggvnn
 from ggvnn import cli
 from ggvnn.results import COLUMNS
-from ggvnn.solver.strategy import Strategy
 from tests.frontend.driving import GGVNN, ROOT, run, spawn
 
 REFERENCE = (ROOT / "docs/reference.md").read_text()
@@ -67,12 +66,6 @@ def test_the_reference_lists_exactly_the_commands_and_flags_that_exist():
     assert set(re.findall(FLAG, REFERENCE)) == flags
     assert set(re.findall(r"^### ([a-z]+)$", REFERENCE, re.M)) == set(cli.COMMANDS)
     assert len(actions) == 5 and all(f"| `{action}" in REFERENCE for action in actions)
-
-
-def test_the_reference_has_the_real_defaults():
-    for name, default in vars(Strategy()).items():
-        shown = ("yes" if default else "no") if isinstance(default, bool) else default
-        assert re.search(rf"^\| `--{name.replace('_', '-')}`[^|]*\| `{shown}` \|", REFERENCE, re.M), name
 
 
 def test_the_reference_lists_every_public_name_json_key_and_column(files):

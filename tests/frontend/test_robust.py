@@ -31,6 +31,11 @@ def test_robustness_ends_at_the_known_radius(flags, expected):
     assert run(*ROBUST, *flags.split()).json["result"] == expected
 
 
+def test_a_model_with_a_fixed_batch_is_asked_about_one_example():
+    Path("largest.onnx").write_bytes(dense(np.eye(3), np.eye(3), shape=[4, 3]).SerializeToString())
+    assert [run(*ROBUST, "--epsilon", e).json["result"] for e in (0.123, 0.124)] == ["unsat", "sat"]
+
+
 def test_the_counterexample_keeps_to_the_distance_and_the_range_and_the_property_can_be_saved():
     answer = run(*ROBUST, "--epsilon", 0.5, "--range", 0.05, 0.95, "--save-property", "saved.vnnlib").json
     inputs = np.array(answer["counterexample"]["inputs"])
