@@ -1,7 +1,8 @@
 """Times one instance three ways, taking turns: the solver called directly, one worker, and two.
 
 Start-up is not counted. A run's time is read from its store, from the moment that a worker was first given
-a thunk to the moment that the last result came back.
+a thunk to the moment that the last result came back. The store is empty but for the network's self-check,
+which is paid once for each network.
 """
 
 from __future__ import annotations
@@ -11,13 +12,16 @@ import os
 import statistics
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from ggvnn.queries import bundle_of
 from ggvnn.solver.query import Query, create, validate
-from ggvnn.store import open_store
+from ggvnn.store import Store, open_store
 from ggvnn.thunks.reduction import walk
 from ggvnn.thunks.registry import find
+from ggvnn.thunks.thunk import Thunk
+from ggvnn.thunks.upkeep import remove
 
 from . import process
 
@@ -31,11 +35,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in a worker; NumPy is not loaded yet
     query = create(options.network, options.property)
-    _directly(query)  # loads the solver
-    rounds = [
-        (_directly(query), _through_thunks(options, query, 1), _through_thunks(options, query, 2))
-        for _ in range(options.repeats)
-    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        verify = [process.GGVNN, "verify", options.network, options.property, "--json", "--store", scratch]
+        through_thunks = partial(_through_thunks, verify, open_store(scratch), bundle_of(query).root)
+        _, *rounds = [  # the first loads the solver, and checks the network
+            (_directly(query), through_thunks(1), through_thunks(2)) for _ in range(1 + options.repeats)
+        ]
     direct, one, two = map(statistics.median, zip(*rounds, strict=True))
     print(f"the solver alone  {direct:.3f} s")
     print(f"one worker        {one:.3f} s: thunks cost {one / direct - 1:+.1%}")
@@ -53,10 +58,10 @@ def _directly(query: Query) -> float:
     return time.perf_counter() - start
 
 
-def _through_thunks(options: argparse.Namespace, query: Query, jobs: int) -> float:
-    with tempfile.TemporaryDirectory() as store:
-        flags = ["--jobs", jobs, "--store", store, "--json"]
-        process.run([process.GGVNN, "verify", options.network, options.property, *flags]).answer()
-        visits = walk(open_store(store), bundle_of(query).root)
-        solves = [v.reduction for v in visits if v.reduction and not find(v.thunk.function).on_coordinator]
+def _through_thunks(verify: list[object], store: Store, root: Thunk, jobs: int) -> float:
+    process.run([*verify, "--jobs", jobs]).answer()
+    visits = list(walk(store, root))
+    checks = {visit.key for visit in visits if visit.thunk.function == "self-check"}
+    remove(store, [entry for entry in store.entries() if entry.name not in checks])
+    solves = [v.reduction for v in visits if v.reduction and not find(v.thunk.function).on_coordinator]
     return max(one.started + one.seconds for one in solves) - min(one.started for one in solves)
