@@ -45,6 +45,8 @@ def run(options: argparse.Namespace) -> int:
         if long:
             theirs, ours = map(sum, zip(*long, strict=True))
             print(f"{'':7}{theirs / ours:.2f} times local's time, on the {len(long)} of {LONG:g} s or more")
+        else:
+            print(f"{'':7}no ratio: the local executor took under {LONG:g} s on each")
     return any(one.wrong or one.result == "error" for one in chain(local, *others.values()))
 
 
