@@ -7,31 +7,32 @@ from chance. The attack gets a fixed share of the time, so a proof pays little f
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
 from ..kernel.descent import descend
-from ..kernel.dual import LANES, Ascent
+from ..kernel.dual import LANES, NO_ASCENT, Ascent
 from ..network import Network
 from ..region import Region
 from ..witness import best_witness
 from .task import Task
 
-SHARE = 0.05  # of the time
-PACES = (Ascent(25, 0.25, 0.85), Ascent(25, 0.03, 0.85), Ascent(80, 0.15, 0.95))  # taken in turn
+SHARE = 0.04  # of the time
+PACES = (Ascent(20, 0.25, 0.85), Ascent(20, 0.03, 0.85), Ascent(60, 0.15, 0.93))  # taken in turn
 POLISH = Ascent(20, 0.02, 0.7)
+SAMPLED_INPUTS = 16  # with at most so many inputs, sampling finds much that descent alone does not
+SAMPLES = 32  # for each start
 
 
-@dataclass
 class Attack:
-    network: Network  # the whole one, with the region's layers
-    region: Region
-    random: np.random.Generator
-    witness: Floats | None = None
-    _rounds: int = 0
-    _next_round: float = 0.0
+    def __init__(self, network: Network, region: Region, seed: int) -> None:
+        """`network` is the whole one, with the region's layers."""
+        self.network, self.region, self.random = network, region, np.random.default_rng(seed)
+        self.witness: Floats | None = None
+        self._best = (region.lower + region.upper) / 2  # where the last round came nearest
+        self._rounds = seed
+        self._next_round = 0.0
 
     def is_due(self) -> bool:
         return time.perf_counter() >= self._next_round
@@ -39,15 +40,18 @@ class Attack:
     def round(self, task: Task, hints: Floats | None = None) -> None:
         """Descend from the hints, (points, task's inputs), and from random starts."""
         began = time.perf_counter()
-        lower, upper = task.box
-        count = LANES * min(-(-len(task.members) // LANES), 8)
-        # Stretched and clipped, so that faces and corners, where witnesses like to be, get their share.
-        stretch = self.random.choice([0.5, 1.0, 2.0, 8.0], (count, 1))
-        starts = lower + (upper - lower) * np.clip(0.5 + stretch * (self.random.random((count, len(lower))) - 0.5), 0, 1)
-        if hints is not None:
-            starts[: min(len(hints), count // 2)] = hints[: count // 2]
-        aims = (self.random.integers(len(task.members)) + np.arange(count)) % len(task.members)
-        points, excess = descend(task.plan, starts, task.members[aims], PACES[self._rounds % len(PACES)])
+        count, free = LANES * min(-(-len(task.members) // LANES), 8), task.origin[: task.network.inputs]
+        aims = task.members[(self.random.integers(len(task.members)) + np.arange(count)) % len(task.members)]
+        if task.network.inputs <= SAMPLED_INPUTS:
+            samples = self._scattered(task, count * SAMPLES)
+            excess = descend(task.plan, samples, aims.repeat(SAMPLES, axis=0), NO_ASCENT)[1]
+            starts = samples[SAMPLES * np.arange(count) + excess.reshape(count, SAMPLES).argmin(axis=1)]
+        else:
+            starts = np.vstack([self._scattered(task, count // 4), self._corners(task, count - count // 4)])
+        given = np.vstack([self._best[free], *([] if hints is None else [hints])])[: count // 2]
+        starts[-len(given) :] = np.clip(given, *task.box)
+        points, excess = descend(task.plan, starts, aims, PACES[self._rounds % len(PACES)])
+        self._best[free] = points[excess.argmin()]
         if excess.min() <= max(self.region.allowance.max(), 0):
             self.offer(task, points[excess.argmin()])
         self._rounds += 1
@@ -55,14 +59,27 @@ class Attack:
 
     def offer(self, task: Task, point: Floats) -> None:
         """Keep this point, or one near it with more room, if it is a witness."""
-        polished, _ = descend(task.plan, point[None], task.members[[_nearest(task, point)]], POLISH)
+        checks = task.network.evaluate(point[None])[0, -task.plan.checks :]
+        nearest = np.where(task.members, checks, -np.inf).max(axis=1).argmin()
+        polished = descend(task.plan, point[None], task.members[[nearest]], POLISH)[0][0]
         whole = np.tile((self.region.lower + self.region.upper) / 2, (2, 1))
-        whole[:, task.origin[: task.network.inputs]] = polished[0], point
+        whole[:, task.origin[: task.network.inputs]] = polished, point
         if (witness := best_witness(self.network, self.region, whole)) is not None:
             self.witness = witness
 
+    def _scattered(self, task: Task, count: int) -> Floats:
+        """Random points, stretched and clipped so that faces, where witnesses like to be, get their share."""
+        lower, upper = task.box
+        stretch = self.random.choice([1.0, 1.0, 2.0, 8.0], (count, 1))
+        places = 0.5 + stretch * (self.random.random((count, len(lower))) - 0.5)
+        return lower + (upper - lower) * np.clip(places, 0, 1)
 
-def _nearest(task: Task, point: Floats) -> int:
-    """The disjunct that the point comes nearest to meeting."""
-    checks = task.network.evaluate(point[None])[0, -task.plan.checks :]
-    return int(np.where(task.members, checks, -np.inf).max(axis=1).argmin())
+    def _corners(self, task: Task, count: int) -> Floats:
+        """Corners that push the first layer far in random directions. Random points of a box with many
+        inputs all look alike to it."""
+        layer = task.network.layers[0]
+        weights = np.zeros((layer.stop, count))
+        widths = (task.upper - task.lower)[layer.span, None] + 1e-300
+        weights[layer.span] = self.random.standard_normal((len(widths), count)) / widths
+        layer.pull(weights, weights)
+        return np.where(weights[: task.network.inputs].T > 0, *task.box)

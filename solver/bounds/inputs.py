@@ -2,45 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from ..arrays import Floats, Indices
 from ..kernel.boxes import Goal, Status, box_search
 from ..kernel.form import Form
 from .attack import Attack
-from .search import News
+from .neurons import NeuronSearch
+from .search import Context, News, Table
+from .symbolic import tightened
 from .task import Task
 
-PATIENCE = 2000  # boxes; about what another method takes to decide a box with few curved neurons
+PATIENCE = 30_000  # boxes; about what branching on neurons takes to decide a box that has few curved ones
 CHUNK = 256  # rows of a form worked out at once
 WORK = 4_000_000  # coefficients between two looks at the clock: some 0.3 ms
 
 
 class InputSearch:
-    def __init__(self, task: Task, attack: Attack, cells: Mapping[str, Floats] | None = None) -> None:
-        self.task, self.attack = task, attack
+    divisible = True
+
+    def __init__(self, task: Task, context: Context, cells: Table | None = None) -> None:
+        self.task, self.context = task, context
         boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[1.0, *task.box][None]
-        self.boxes = box_search(*form_of(task, attack.region.allowance), boxes)
+        self.boxes = box_search(*form_of(task, context.attack.region.allowance), boxes)
 
     def advance(self) -> News:
-        status = self.boxes.run(WORK)
-        if status in (Status.FOUND, Status.STUCK):
-            self.attack.offer(self.task, self.boxes.point)
-        elif status == Status.PAUSED and self.attack.is_due():
-            self.attack.round(self.task, self._hints())
-        return News(status == Status.EXHAUSTED, self.boxes.stuck.copy() if status == Status.STUCK else None)
+        status, attack = self.boxes.run(WORK), self.context.attack
+        if status == Status.FOUND:
+            attack.offer(self.task, self.boxes.point)
+        elif status == Status.PAUSED and attack.is_due():
+            attack.round(self.task, self._hints(attack))
+        elif status == Status.STUCK and (stuck := tightened(self.task.within(*self.boxes.stuck))):
+            return News(next=NeuronSearch(stuck.pruned(), self.context, share=0.0))
+        return News(exhausted=status == Status.EXHAUSTED)
 
-    def open_cells(self) -> dict[str, Floats]:
+    def open_cells(self) -> Table:
         boxes = self.boxes.open_boxes()
         return {"share": boxes[:, 0], "corners": boxes[:, 1:]}
 
-    def _hints(self) -> Floats:
+    def _hints(self, attack: Attack) -> Floats:
         """The best point so far, and a point in each of some open boxes."""
-        random = self.attack.random
-        lower, upper = np.hsplit(random.permutation(self.boxes.open_boxes()[:, 1:]), 2)
-        return np.vstack([self.boxes.point, lower + (upper - lower) * random.random(lower.shape)])
+        lower, upper = np.hsplit(attack.random.permutation(self.boxes.open_boxes()[:, 1:]), 2)
+        return np.vstack([self.boxes.point, lower + (upper - lower) * attack.random.random(lower.shape)])
 
 
 def form_of(task: Task, allowance: Floats) -> tuple[Form, Goal]:
@@ -51,11 +54,12 @@ def form_of(task: Task, allowance: Floats) -> tuple[Form, Goal]:
     signs = np.concatenate([np.ones(len(targets) - len(phased)), -task.imposed[phased]])
     chunks = [_equations(task, targets[i : i + CHUNK]) for i in range(0, len(targets), CHUNK)]
     rows, error = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
-    starts = np.array([layer.start for layer in network.layers])
     reach = np.full(len(targets), len(curved))
-    reach[: len(curved)] = np.searchsorted(curved, starts[np.searchsorted(starts, curved, "right") - 1])
+    reach[: len(curved)] = np.searchsorted(task.depth[curved], task.depth[curved])
     known = (array[curved] for array in (task.lower, task.upper, network.slope, network.smooth))
-    form = Form(rows * signs[:, None], error, reach, *known).with_margins(np.array(task.box), network.rounding)
+    form = Form(rows * signs[:, None], error, reach, *known).with_margins(
+        np.array(task.box), network.rounding
+    )
     members = np.hstack([task.members, np.ones((len(task.members), len(phased)), bool)])
     patience = 2**62 if network.smooth.any() else PATIENCE  # a sigmoid never becomes linear
     return form, Goal(members, np.append(allowance, np.zeros(len(phased))), patience, network.rounding)
@@ -71,4 +75,6 @@ def _equations(task: Task, targets: Indices) -> tuple[Floats, Floats]:
         if layer.start <= targets.max():
             mu[layer.span] += slope[layer.span] * lam[layer.span]
             layer.pull(mu, lam)
-    return np.vstack([network.bias @ mu, lam[: network.inputs], lam[task.curved]]).T, task.plan.error @ np.abs(mu)
+    return np.vstack(
+        [network.bias @ mu, lam[: network.inputs], lam[task.curved]]
+    ).T, task.plan.error @ np.abs(mu)

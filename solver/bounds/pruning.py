@@ -61,4 +61,6 @@ def _cut(block: Block, renumber: Indices) -> Block:
     rows, cols = rows[places], cols[places]
     used_rows, used_cols = (rows != NOWHERE).any(axis=0), (cols != NOWHERE).any(axis=0)
     weights = block.weights[places] if len(block.weights) > 1 else block.weights
-    return Block(weights.compress(used_rows, 1).compress(used_cols, 2), rows[:, used_rows], cols[:, used_cols])
+    return Block(
+        weights.compress(used_rows, 1).compress(used_cols, 2), rows[:, used_rows], cols[:, used_cols]
+    )

@@ -1,30 +1,39 @@
-"""What the two kinds of branch and bound have in common."""
+"""What the stages of the solver have in common: each is a stack of open cells that can be put down."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
-from ..arrays import Floats
-from .task import Task
+if TYPE_CHECKING:
+    from ..strategy import Strategy
+    from .attack import Attack
+    from .task import Task
+
+# Arrays with a row for each cell, the next one last. "share" is each one's share of the whole region.
+Table: TypeAlias = dict[str, NDArray[Any]]
 
 
-@dataclass(frozen=True)
-class News:
-    exhausted: bool
-    stuck: Floats | None = None  # (2, inputs): a box that this search has dropped, for another to decide
-    doubt: str = ""  # why a cell was dropped that nothing can decide
+class Context(NamedTuple):
+    attack: Attack  # witnesses go here
+    strategy: Strategy
+
+
+class News(NamedTuple):
+    exhausted: bool = False
+    next: Search | None = None  # takes over some of the cells, and runs first
+    undecided: int = 0  # cells dropped because nothing can decide them
 
 
 class Search(Protocol):
-    """A stack of open cells of one task. Witnesses go to the `Attack` that it was made with."""
-
     task: Task
+    divisible: bool  # whether other workers could share its cells
+
+    def __init__(self, task: Task, context: Context, cells: Table | None = None) -> None:
+        """Start on the whole task, or go on with some of the rows of an earlier `open_cells`."""
 
     def advance(self) -> News:
-        """Do a few milliseconds of work."""
+        """Do a little work."""
 
-    def open_cells(self) -> dict[str, NDArray[Any]]:
-        """Arrays with a row for each cell, the next one last. "share" is its share of the whole region."""
+    def open_cells(self) -> Table: ...

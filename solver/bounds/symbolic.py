@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..kernel.dual import Ascent, Objectives, optimise
+from ..kernel.dual import NO_ASCENT, Ascent, Objectives, optimise
 from ..kernel.plan import Plan
 from ..network import Layer, Network
 from ..region import Region
@@ -42,7 +42,7 @@ def whole_task(network: Network, region: Region) -> Task:
     return Task(network, lower, upper, imposed, members, np.arange(network.size))
 
 
-def tightened(task: Task, ascent: Ascent = Ascent()) -> Task | None:  # noqa: B008
+def tightened(task: Task, ascent: Ascent = NO_ASCENT) -> Task | None:
     """The task with narrower bounds, and without the disjuncts that they refute. None if none is left."""
     network, lower, upper = task.network, task.lower.copy(), task.upper.copy()
     if (lower > upper).any():
@@ -62,10 +62,8 @@ def tightened(task: Task, ascent: Ascent = Ascent()) -> Task | None:  # noqa: B0
 
 def neuron_bounds(network: Network, region: Region) -> tuple[Floats, Floats] | None:
     """Bounds on each pre-activation, the region's layers included; None if they show that it is empty."""
-    whole = whole_task(network.extended(region.layers), region)
-    if (task := tightened(whole)) is None:
-        return None
-    return task.lower, task.upper
+    task = tightened(whole_task(network.extended(region.layers), region))
+    return None if task is None else (task.lower, task.upper)
 
 
 def _by_place(layer: Layer, neurons: Indices) -> Indices:

@@ -38,18 +38,26 @@ class Task:
         error = equation_errors(self.network, self.lower, self.upper)
         return Plan(self.network, self.lower, self.upper, error, np.flatnonzero(self.curved | self.required))
 
+    @cached_property
+    def depth(self) -> Indices:
+        """(size,): each neuron's layer, with the inputs as layer 0."""
+        starts = [layer.start for layer in self.network.layers]
+        return np.searchsorted(starts, np.arange(self.network.size), "right")
+
     @property
     def box(self) -> tuple[Floats, Floats]:
         return self.lower[: self.network.inputs], self.upper[: self.network.inputs]
 
     def pruned(self) -> Task:
         network, kept = prune(self.network, self.lower, self.upper, self.required)
-        return Task(network, self.lower[kept], self.upper[kept], self.imposed[kept], self.members, self.origin[kept])
+        return Task(
+            network, self.lower[kept], self.upper[kept], self.imposed[kept], self.members, self.origin[kept]
+        )
 
     def within(self, lower: Floats, upper: Floats) -> Task:
-        """The task on a smaller box."""
-        inputs = self.network.inputs
-        return replace(self, lower=np.r_[lower, self.lower[inputs:]], upper=np.r_[upper, self.upper[inputs:]])
+        """The task with new bounds on its first neurons."""
+        rest = slice(len(lower), None)
+        return replace(self, lower=np.r_[lower, self.lower[rest]], upper=np.r_[upper, self.upper[rest]])
 
     @cached_property
     def encoded(self) -> bytes:

@@ -11,7 +11,7 @@ typedef int64_t Mask __attribute__((vector_size(VECTOR_BYTES)));
 enum { EXHAUSTED, PAUSED, FOUND, STUCK };
 
 typedef struct { double lower, upper, slope, smooth, error, reach, at; } Equation; /* `at`: its coefficients */
-typedef struct { double neurons, size, origin, visits; } Header;
+typedef struct { double neurons, size, origin, visits; } Header; /* `origin`: its first ancestor with few neurons */
 typedef struct { double low_slope, low_offset, high_slope, high_offset; } Lines;
 
 typedef struct { /* a form, as it lies in the arena */
@@ -243,7 +243,7 @@ static int64_t choose_input(const Step *s, const double *guide) {
         const Lines *line = s->lines + j;
         const double width = s->z_upper[j] - s->z_lower[j] + 1e-300, middle = (s->z_lower[j] + s->z_upper[j]) / 2;
         const double gap = (line->high_slope - line->low_slope) * middle + line->high_offset - line->low_offset;
-        const double weight = TUNE == 0 ? 1 : TUNE == 1 ? s->harm[j] * gap / width : TUNE == 2 ? sqrt(s->harm[j] * fabs(gap)) / width : TUNE == 3 ? 1 / width : TUNE == 4 ? s->harm[j] : gap / width;
+        const double weight = s->harm[j] * gap / width;
         for (int64_t d = 0; d < s->n; d++) score[d] += weight * s->spread[j * s->n + d];
     }
     for (int64_t d = 0; d < s->n; d++) {
@@ -296,12 +296,11 @@ static Form eliminate(const Step *s, int64_t offset) {
                 for (int q = 0; q < 4; q++) row[k + q] += mu * weights[k + q];
             e.error += fabs(mu) * old->equations[j].error;
         }
-        double terms = 0;
         for (int64_t k = 0; k < head; k++) out[k] = row[k];
         for (int64_t k = 0; k < reach; k++) out[head + k] = row[head + kept[k]];
         for (int64_t k = head + reach; k < length; k++) out[k] = 0;
         for (int64_t k = 0; k < length; k++) row[k] = fabs(out[k]);
-        terms = dot(row, sizes, length);
+        const double terms = dot(row, sizes, length);
         if (i < count) e.lower = s->z_lower[source], e.upper = s->z_upper[source];
         e.error += b->rounding * (e.error + 2 * terms + (i < count ? MAX(-e.lower, e.upper) : 0)) + UNDERFLOW;
         e.reach = reach, e.at = out - new.base;
@@ -309,7 +308,7 @@ static Form eliminate(const Step *s, int64_t offset) {
         out += length;
     }
     new.header->size = out - new.base;
-    const int fresh = gone_count || old->base == b->arena;
+    const int fresh = old->neurons > b->few || old->base == b->arena;
     new.header->origin = fresh ? offset : old->header->origin;
     new.header->visits = 0;
     return new;
@@ -382,7 +381,7 @@ static int visit(Step *s) {
     const int found = probe(s, &form, guide);
     if (input < 0 || b->top + 2 > b->stack_size) return give_up(b, offset);
     Header *origin = form_at(b, form.header->origin).header;
-    if (++origin->visits > b->patience && form.neurons <= b->few) return give_up(b, form.header->origin);
+    if (++origin->visits > b->patience) return give_up(b, form.header->origin);
     entry[0] = offset, entry[1] /= 2;
     memcpy(entry + 2, s->lower, 2 * n * sizeof(double));
     memcpy(entry + stride, entry, stride * sizeof(double));

@@ -2,8 +2,8 @@
 
 Each box inherits its parent's form and bounds. It bounds the form's neurons and checks by backward linear
 bounds, shrinks to where the checks' bounds leave room for a witness, drops the neurons that have become
-linear, and is halved along the input that weighs most on the relaxations. Where halving has long made no
-neuron linear, the search gives that box up as *stuck*, for another method to decide.
+linear, and is halved along the input that weighs most on the relaxations. A box with few curved neurons
+that still takes many halvings is given up as *stuck*: branching on those neurons will be quicker.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ from ..arrays import Floats, Mask
 from . import native
 from .form import Form
 
-FEW = 24  # a box is only stuck with at most this many curved neurons
-DEPTH = 4096  # or if the stack grows by this much
+FEW = 24  # curved neurons
+DEPTH = 4096  # a box is stuck too if the stack grows by this much
 ARENA = 2**24  # or if the forms along one branch need more numbers than this, and than 64 whole forms
 
 
@@ -35,7 +35,7 @@ class Status(IntEnum):
 class Goal:
     members: Mask  # (disjuncts, checks)
     allowance: Floats  # (checks,)
-    patience: int  # the boxes to visit, with no neuron becoming linear, before giving up
+    patience: int  # the boxes to visit within one that has FEW curved neurons
     rounding: float  # as `Network.rounding`
 
 

@@ -36,11 +36,13 @@ static void descend(const Plan *plan, const Descent *d) {
     const int64_t inputs = plan->inputs, first_check = plan->size - plan->checks;
     Row32 *values = carve(&cursor, plan->size * sizeof(Row32)), *derivatives = carve(&cursor, plan->size * sizeof(Row32));
     Row32 *x = carve(&cursor, inputs * sizeof(Row32)), *best = carve(&cursor, inputs * sizeof(Row32));
+    Row32 *momentum = carve(&cursor, inputs * sizeof(Row32));
     memset(s.live, 1, plan->size);
     list_tiles(plan, &s);
     for (int64_t first = 0; first < d->count; first += LANES) {
         int64_t item[LANES], worst[LANES];
         float least[LANES], excess[LANES], rate = d->rate;
+        memset(momentum, 0, inputs * sizeof(Row32));
         for (int l = 0; l < LANES; l++) {
             item[l] = MIN(first + l, d->count - 1);
             least[l] = INFINITY;
@@ -66,7 +68,8 @@ static void descend(const Plan *plan, const Descent *d) {
             for (int64_t i = 0; i < inputs; i++) {
                 const float lower = plan->lower[i], upper = plan->upper[i], stride = rate * (upper - lower);
                 for (int l = 0; l < LANES; l++) {
-                    const float moved = x[i][l] + (values[i][l] < 0 ? stride : 0) - (values[i][l] > 0 ? stride : 0);
+                    const float pull = momentum[i][l] = MOMENTUM * momentum[i][l] + values[i][l];
+                    const float moved = x[i][l] + (pull < 0 ? stride : 0) - (pull > 0 ? stride : 0);
                     const float above = MAX(moved, lower);
                     x[i][l] = MIN(above, upper);
                 }

@@ -1,4 +1,7 @@
-"""Signed gradient descent on the inputs, within their box, on the largest of some checks."""
+"""Signed gradient descent on the inputs, within their box, on the largest of some checks.
+
+Momentum averages the gradients of checks that take turns at being the largest.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats, Mask
 from . import native
-from .dual import Ascent
+from .dual import MOMENTUM, Ascent
 from .plan import Plan
 
 _Descent = native.structure("i:count i:steps d:rate d:decay p:members p:point p:excess")
@@ -23,7 +26,9 @@ def descend(plan: Plan, starts: Floats, members: Mask, pace: Ascent) -> tuple[Fl
         with np.errstate(all="ignore"):
             return _reference(plan, starts, members, pace)
     points, excess = np.array(starts, np.float32, order="C"), np.empty(len(starts), np.float32)
-    task = _Descent(count=len(starts), **vars(pace), members=np.ascontiguousarray(members), point=points, excess=excess)
+    task = _Descent(
+        count=len(starts), **vars(pace), members=np.ascontiguousarray(members), point=points, excess=excess
+    )
     kernel.descend(plan.pointer(), ctypes.byref(task))
     return points, excess
 
@@ -32,13 +37,16 @@ def _reference(plan: Plan, starts: Floats, members: Mask, pace: Ascent) -> tuple
     network, lanes = plan.network, np.arange(len(starts))
     lower, upper = plan.lower[: network.inputs], plan.upper[: network.inputs]
     x, best, least = starts, starts, np.full(len(starts), np.inf)
+    momentum = np.zeros_like(starts)
     for step in range(pace.steps + 1):
         values, derivatives, gradient = np.zeros((3, network.size, len(starts)))
         values[: network.inputs] = x.T
         for layer in network.layers:
             z = layer.multiply(values) + layer.bias[:, None]
             a = values[layer.span] = layer.activate(z)
-            derivatives[layer.span] = a * (1 - a) if layer.sigmoid else np.where(z >= 0, 1, layer.slope[:, None])
+            derivatives[layer.span] = (
+                a * (1 - a) if layer.sigmoid else np.where(z >= 0, 1, layer.slope[:, None])
+            )
         checks = np.where(members, values[-plan.checks :].T, -np.inf)
         excess = checks.max(axis=1)
         best, least = np.where((excess < least)[:, None], x, best), np.fmin(excess, least)
@@ -47,5 +55,6 @@ def _reference(plan: Plan, starts: Floats, members: Mask, pace: Ascent) -> tuple
             gradient[layer.span] *= derivatives[layer.span]
             layer.pull(gradient, gradient)
         stride = pace.rate * pace.decay**step * (upper - lower)
-        x = np.clip(x - stride * np.sign(gradient[: network.inputs].T), lower, upper)
+        momentum = MOMENTUM * momentum + gradient[: network.inputs].T
+        x = np.clip(x - stride * np.sign(momentum), lower, upper)
     return best, least

@@ -22,7 +22,7 @@ typedef struct {
 static int64_t scratch_bytes(const Plan *plan) {
     char *cursor = 0;
     carve_schedule(plan, &cursor);
-    return (intptr_t)cursor + plan->tracked * sizeof(Tracked) + (plan->size + plan->inputs) * sizeof(Row64) + 512;
+    return (intptr_t)cursor + plan->tracked * sizeof(Tracked) + (plan->size + 2 * plan->inputs) * sizeof(Row64) + 512;
 }
 
 /* The slope of a bend that is linear on the whole problem. */
@@ -34,7 +34,7 @@ static int load_neuron(Group *g, const Objectives *o, int64_t i) {
     const int64_t slot = plan->slot[i];
     Tracked *restrict n = g->tracked + slot;
     const float slope = plan->slope[i], inverse_width = 1 / (plan->upper[i] - plan->lower[i] + 1e-30);
-    int needed = plan->slope[i] != 0 || plan->smooth[i];
+    int needed = plan->slope[i] != 0;
     for (int l = 0; l < LANES; l++) {
         const int64_t item = g->item[l], at = o->cell[item] * plan->tracked + slot;
         n->lower[l] = o->lower[at];
@@ -43,12 +43,21 @@ static int load_neuron(Group *g, const Objectives *o, int64_t i) {
         n->theta[l] = o->theta ? o->theta[o->row[item] * plan->tracked + slot] : UNSET;
         n->unit[l] = o->scale[item];
     }
-    const float is_check = i >= plan->size - plan->checks, smooth = plan->smooth[i];
+    if (plan->smooth[i]) {
+        for (int l = 0; l < LANES; l++) {
+            n->chord[l] = (sigmoid(n->upper[l]) - sigmoid(n->lower[l])) / (n->upper[l] - n->lower[l] + 1e-300);
+            n->best[l] = n->theta[l];
+            n->unit[l] *= fabsf(n->push[l]) * inverse_width;
+            n->momentum[l] = n->primal[l] = n->lam[l] = n->largest[l] = 0;
+        }
+        return 1;
+    }
+    const float is_check = i >= plan->size - plan->checks;
     for (int l = 0; l < LANES; l++) {
         const float lower = n->lower[l], upper = n->upper[l], push = n->push[l], theta = n->theta[l];
         const int unstable = (lower < 0) & (upper > 0);
         const float chord = (upper - slope * lower) / (upper - lower), stable = lower >= 0 ? 1 : slope;
-        const float initial = smooth ? 0.5f : upper > -lower, multiplier_unit = n->unit[l] * inverse_width;
+        const float initial = upper > -lower, multiplier_unit = n->unit[l] * inverse_width;
         n->chord[l] = unstable ? chord : stable;
         n->offset[l] = unstable ? (slope - chord) * lower : 0;
         n->anchor[l] = push > 0 ? upper : lower;
@@ -57,9 +66,6 @@ static int load_neuron(Group *g, const Objectives *o, int64_t i) {
         n->momentum[l] = n->primal[l] = n->lam[l] = n->largest[l] = 0;
         needed |= (n->upper[l] > 0) | (push != 0) | (g->target[l] == i);
     }
-    if (smooth)
-        for (int l = 0; l < LANES; l++)
-            n->chord[l] = (sigmoid(n->upper[l]) - sigmoid(n->lower[l])) / (n->upper[l] - n->lower[l] + 1e-300);
     return needed;
 }
 
@@ -112,10 +118,6 @@ static inline int is_free(const Tracked *n, int l, float lam, float slope) {
     return (n->offset[l] != 0) & (lam * (1 - slope) >= 0) & (n->push[l] == 0);
 }
 
-static inline float sigmoid_slope(const Tracked *n, int l, float theta) {
-    return n->push[l] != 0 ? n->chord[l] : 2 * theta * n->chord[l];
-}
-
 static void backward(Group *g, float *restrict bound) {
     const Plan *plan = g->plan;
     Row32 *values = g->values;
@@ -133,8 +135,8 @@ static void backward(Group *g, float *restrict bound) {
                 for (int l = 0; l < LANES; l++) bound[l] += (row[l] *= fixed) * bias;
             } else if (plan->smooth[i]) {
                 for (int l = 0; l < LANES; l++) {
-                    const double lam = n->lam[l] = row[l], t = sigmoid_slope(n, l, n->theta[l]);
-                    const double mu = row[l] = t * lam + n->push[l] * n->theta[l], lo = n->lower[l], up = n->upper[l];
+                    const double lam = n->lam[l] = row[l], t = n->chord[l];
+                    const double mu = row[l] = t * lam + n->theta[l], lo = n->lower[l], up = n->upper[l];
                     double z, term = least_sigmoid(lam, mu, lo, up, sigmoid(lo), sigmoid(up), &z);
                     bound[l] += term + mu * bias;
                     n->anchor[l] = z;
@@ -169,18 +171,14 @@ static void backward(Group *g, float *restrict bound) {
     }
 }
 
-/* One step of Adamax, projected. `weight` is the newest step's share of the running means. */
-static inline void ascend(Tracked *restrict n, int l, float z, float gradient, float rate, float weight) {
+/* Adamax's step for a gradient. */
+static inline float direction(Tracked *restrict n, int l, float gradient) {
     const float momentum = n->momentum[l] = MOMENTUM * n->momentum[l] + (1 - MOMENTUM) * gradient;
-    const float largest = n->largest[l] = MAX(MEMORY * n->largest[l], fabsf(gradient) + 1e-20f);
-    const float unit = n->unit[l] + fabsf(n->push[l] * n->lam[l]);
-    const float theta = n->theta[l] + rate * unit * momentum / largest, most = n->push[l] != 0 ? 1e30f : 1;
-    const float positive = MAX(theta, 0);
-    n->theta[l] = MIN(positive, most);
-    n->primal[l] += weight * (z - n->primal[l]);
+    return momentum / (n->largest[l] = MAX(MEMORY * n->largest[l], fabsf(gradient) + 1e-20f));
 }
 
-/* Run the relaxed network on the minimising input. Each pre-activation then gives its parameter's gradient. */
+/* Run the relaxed network on the minimising input. Each pre-activation then gives its parameter's gradient.
+ * `weight` is this step's share of the running means. */
 static void forward(Group *g, float rate, float weight, int wants_point) {
     const Plan *plan = g->plan;
     const uint8_t *live = g->schedule.live;
@@ -212,8 +210,9 @@ static void forward(Group *g, float rate, float weight, int wants_point) {
             } else if (plan->smooth[i]) {
                 for (int l = 0; l < LANES; l++) {
                     const float z = row[l];
-                    row[l] = sigmoid_slope(n, l, n->theta[l]) * z + n->offset[l];
-                    ascend(n, l, z, (n->push[l] != 0 ? n->push[l] : n->lam[l]) * (z - n->anchor[l]), rate, weight);
+                    row[l] = n->chord[l] * z + n->offset[l];
+                    n->theta[l] += rate * (n->unit[l] + fabsf(n->chord[l] * n->lam[l])) * direction(n, l, z - n->anchor[l]);
+                    n->primal[l] += weight * (z - n->primal[l]);
                 }
             } else {
                 for (int l = 0; l < LANES; l++) {
@@ -222,7 +221,11 @@ static void forward(Group *g, float rate, float weight, int wants_point) {
                     const float of_multiplier = n->push[l] * (z - n->anchor[l] - level[l]);
                     const int free = is_free(n, l, lam, slope);
                     row[l] = free ? chosen : chord;
-                    ascend(n, l, z, free ? of_slope : of_multiplier, rate, weight);
+                    const float step = rate * (n->unit[l] + fabsf(n->push[l] * lam));
+                    const float moved = n->theta[l] + step * direction(n, l, free ? of_slope : of_multiplier);
+                    const float positive = MAX(moved, 0), most = n->push[l] != 0 ? 1e30f : 1;
+                    n->theta[l] = MIN(positive, most);
+                    n->primal[l] += weight * (z - n->primal[l]);
                 }
             }
         }
@@ -249,7 +252,7 @@ static void certify(Group *g, double *restrict bound) {
             } else if (plan->smooth[i]) {
                 for (int l = 0; l < LANES; l++) {
                     const double lam = row[l], lo = n->lower[l], up = n->upper[l];
-                    double z, mu = row[l] = sigmoid_slope(n, l, n->best[l]) * lam + n->push[l] * n->best[l];
+                    double z, mu = row[l] = n->chord[l] * lam + n->best[l];
                     bound[l] += least_sigmoid(lam, mu, lo, up, sigmoid(lo), sigmoid(up), &z);
                 }
             } else {
@@ -314,7 +317,8 @@ static void store_group(const Group *g, const Objectives *o, int lanes) {
         if (!g->schedule.live[plan->neuron[slot]]) continue;
         if (o->theta)
             for (int l = 0; l < lanes; l++)
-                o->theta[o->row[g->item[l]] * plan->tracked + slot] = n->push[l] != 0 ? UNSET - n->best[l] : n->best[l];
+                o->theta[o->row[g->item[l]] * plan->tracked + slot] =
+                    n->push[l] != 0 && !plan->smooth[plan->neuron[slot]] ? UNSET - n->best[l] : n->best[l];
         if (o->lam)
             for (int l = 0; l < lanes; l++) {
                 o->lam[g->item[l] * plan->tracked + slot] = n->lam[l];

@@ -3,7 +3,8 @@
 Going backwards, a neuron whose value has the coefficient lam gets the multiplier mu = t * lam + beta in the
 certificate. On the side where its activation is convex, the slope t is free; on the other it is the chord's.
 beta prices a bound that is *imposed* on the neuron: a split, or a check that must be met. So each neuron has
-one parameter, theta: its slope's place in [0, 1], or else -beta. The bound is concave in them, and running
+one parameter, theta: its slope's place in [0, 1], or else -beta. A sigmoid always has the chord's slope, and a
+beta of either sign, which is its theta. The bound is concave in them, and running
 the relaxed network forwards on the minimising input gives the gradient.
 """
 
@@ -40,9 +41,12 @@ class Objectives:
 
 @dataclass(frozen=True)
 class Ascent:
-    steps: int = 0
-    rate: float = 0.0
-    decay: float = 1.0
+    steps: int
+    rate: float
+    decay: float
+
+
+NO_ASCENT = Ascent(0, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,9 @@ def optimise(
     arrays = {name: np.ascontiguousarray(x, types.get(name, float)) for name, x in vars(objectives).items()}
     outputs = vars(solution) if advise else {"bound": solution.bound}
     state = {"lower": lower, "upper": upper, "imposed": imposed, "theta": theta}
-    kernel.optimise(plan.pointer(), ctypes.byref(_Objectives(count=count, **vars(ascent), **arrays, **state, **outputs)))
+    kernel.optimise(
+        plan.pointer(), ctypes.byref(_Objectives(count=count, **vars(ascent), **arrays, **state, **outputs))
+    )
     return solution
 
 
@@ -122,13 +128,14 @@ class _Reference:
         straight = np.where(self.lower >= 0, 1.0, self.slope)
         self.chord = np.where(self.curved, rise / (self.upper - self.lower + 1e-300), straight)
         given = spread(float(UNSET), theta, self.row)
-        initial = np.where(self.smooth, 0.5, self.upper > -self.lower)
-        self.theta = np.where(self.push != 0, np.maximum(-given, 0), np.where(given >= 0, given, initial))
+        place = np.where(given >= 0, given, self.upper > -self.lower)
+        self.theta = np.where(self.smooth, given, np.where(self.push != 0, np.maximum(-given, 0), place))
         neurons = np.arange(plan.network.size)[:, None]
         self.own = (neurons == target) * objectives.sign[items]
         self.competing = (neurons >= plan.network.size - plan.checks) & (target == CLOSING) & (self.push != 0)
         multiplier_unit = objectives.scale[items] / (plan.upper - plan.lower + 1e-30)[:, None]
-        self.unit = np.where((self.push == 0) | self.competing, 1.0, multiplier_unit)
+        self.unit = np.where((self.push == 0) | self.competing, 1.0 - self.smooth, multiplier_unit)
+        self.push = np.where(self.smooth, 1.0, self.push)
         self.normalise()
 
     def normalise(self) -> None:
@@ -139,10 +146,10 @@ class _Reference:
         """The certified bounds; and lam, the slopes, the points where the lines touch, and where t is free."""
         network = self.plan.network
         lam, mu, t, free = np.zeros((4, *self.theta.shape))
-        chosen = np.where(self.smooth, 2 * self.theta * self.chord, self.slope + (1 - self.slope) * self.theta)
+        chosen = self.slope + (1 - self.slope) * self.theta
         for layer in reversed(network.layers):
             at = layer.span
-            convex = self.smooth[at] | (lam[at] * (1 - self.slope[at]) >= 0)
+            convex = lam[at] * (1 - self.slope[at]) >= 0
             free[at] = convex & self.curved[at] & (self.push[at] == 0)
             t[at] = np.where(free[at], chosen[at], self.chord[at])
             mu[at] = t[at] * lam[at] + self.push[at] * self.theta[at] + self.own[at]
@@ -150,7 +157,9 @@ class _Reference:
         terms, lowest = least(lam, mu - self.own, self.lower, self.upper, self.slope, self.smooth)
         margin = self.plan.error @ (np.abs(mu - self.own) + np.abs(self.own)) + UNDERFLOW
         bound = terms.sum(axis=0) + network.bias @ mu - margin
-        touch = np.where(self.smooth, lowest, np.where(free, 0.0, np.where(self.push > 0, self.upper, self.lower)))
+        touch = np.where(
+            self.smooth, lowest, np.where(free, 0.0, np.where(self.push > 0, self.upper, self.lower))
+        )
         return np.where(np.isfinite(bound), bound, -np.inf), lam, t, touch, free
 
     def forward(self, lam: Floats, t: Floats, touch: Floats) -> Floats:
@@ -177,13 +186,14 @@ class _Reference:
             momentum = MOMENTUM * momentum + (1 - MOMENTUM) * gradient
             largest = np.maximum(MEMORY * largest, np.abs(gradient) + 1e-20)
             rate = ascent.rate * ascent.decay**step / (1 - MOMENTUM ** (step + 1))
-            moved = self.theta + rate * (self.unit + np.abs(self.push * lam)) * momentum / largest
-            self.theta = np.clip(np.nan_to_num(moved), 0, np.where(self.push != 0, 1e30, 1.0))
+            unit = self.unit + np.abs(np.where(self.smooth, self.chord, self.push) * lam)
+            moved = np.nan_to_num(self.theta + rate * unit * momentum / largest)
+            self.theta = np.where(self.smooth, moved, np.clip(moved, 0, np.where(self.push != 0, 1e30, 1.0)))
             self.normalise()
         solution.bound[self.items] = reached
         tracked = self.plan.tracked
         if self.stored is not None and ascent.steps:
-            self.stored[self.row] = np.where(self.push != 0, UNSET - best, best)[tracked].T
+            self.stored[self.row] = np.where((self.push != 0) & ~self.smooth, UNSET - best, best)[tracked].T
         if len(solution.lam):
             solution.lam[self.items], solution.primal[self.items] = lam[tracked].T, mean[tracked].T
             solution.point[self.items] = mean[: self.plan.network.inputs].T

@@ -80,4 +80,3 @@ static inline double least_sigmoid(double lam, double mu, double l, double u, do
     }
     return best;
 }
-extern int TUNE;

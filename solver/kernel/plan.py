@@ -54,7 +54,9 @@ class Plan:
         for block in blocks:
             matrices, height, width = block.weights.shape
             stride = height * width if matrices > 1 else 0
-            table.append((len(block.rows), height, width, stride, weights_at, index_at, index_at + block.rows.size))
+            table.append(
+                (len(block.rows), height, width, stride, weights_at, index_at, index_at + block.rows.size)
+            )
             weights_at += block.weights.size
             index_at += block.rows.size + block.cols.size
         weights = np.concatenate([np.zeros(0), *(block.weights.ravel() for block in blocks)])

@@ -17,4 +17,3 @@ const Kernel *ggvnn_kernel(const char *name) {
 #endif
     return strcmp(name, "portable") ? 0 : &portable_kernel;
 }
-int TUNE = 1;

@@ -1,0 +1,69 @@
+"""Put unfinished searches down as parts, and pick a part up again.
+
+A part's state is a count of undecided cells, and then two blobs for each search: its task, which all parts
+share, and its cells. This is a stored format: a change to it needs a new epoch for the `solve` function.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import pack, unpack
+from ..region import Part
+from .inputs import InputSearch
+from .neurons import NeuronSearch
+from .search import Context, Search
+from .sweeps import Sweeps
+from .task import Task
+
+KINDS: dict[str, type[Search]] = {"inputs": InputSearch, "neurons": NeuronSearch, "sweeps": Sweeps}
+
+
+def divide(agenda: Sequence[Search], undecided: int, count: int) -> list[Part]:
+    """Deal the open cells out like cards, so that each part gets some deep ones and some shallow."""
+    states: list[list[bytes]] = [[] for _ in range(count)]
+    shares = np.zeros(count)
+    for search in agenda:
+        cells, kind = search.open_cells(), next(name for name, kind in KINDS.items() if type(search) is kind)
+        total = len(cells["share"])
+        for part in range(min(count, total)):
+            dealt = {name: rows[(total - 1 - part) % count :: count] for name, rows in cells.items()}
+            states[part] += [
+                search.task.encoded,
+                pack([kind, {name: _squeeze(x) for name, x in dealt.items()}]),
+            ]
+            shares[part] += dealt["share"].sum() + 1e-300
+    hands = zip(states, shares, strict=True)
+    return [Part((pack(undecided), *state), float(share / shares.sum())) for state, share in hands if state]
+
+
+def resume(state: Sequence[bytes], context: Context) -> tuple[list[Search], int]:
+    """The agenda and the count that `divide` was given, as far as they concern this part."""
+    agenda = []
+    for task, blob in zip(state[1::2], state[2::2], strict=True):
+        kind, cells = unpack(blob)
+        agenda.append(KINDS[kind](_decode(task), context, {name: _expand(*x) for name, x in cells.items()}))
+    return agenda, unpack(state[0])
+
+
+_decode = lru_cache(maxsize=2)(Task.decode)
+
+
+def _squeeze(rows: NDArray[Any]) -> list[Any]:
+    """Neighbouring cells are much alike, so keep only what differs from the row before."""
+    if rows.dtype == np.float32:  # only advice: its top half will do
+        rows = (rows.view(np.uint32) >> 16).astype(np.uint16)
+    changed = np.ones(rows.shape, bool)
+    changed[1:] = rows[1:] != rows[:-1]
+    return [rows.shape, np.packbits(changed.T), rows.T[changed.T]]
+
+
+def _expand(shape: tuple[int, ...], changed: NDArray[np.uint8], values: NDArray[Any]) -> NDArray[Any]:
+    latest = np.unpackbits(changed, count=int(np.prod(shape))).cumsum() - 1
+    rows = np.ascontiguousarray(values[latest].reshape(shape[::-1]).T)
+    return (rows.astype(np.uint32) << 16).view(np.float32) if rows.dtype == np.uint16 else rows

@@ -1,0 +1,109 @@
+"""Narrow one layer's bounds by a small branch and bound for each of them.
+
+It does the job that others give to a MILP solver (Tjeng et al., 2019), but every node has a certificate.
+Each bound has its own best-first tree over the layers before it, and the trees grow in step so that their
+nodes fill the kernel's lanes. The bound is that of the tree's worst leaf.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask
+from ..kernel.dual import LANES, UNSET, Ascent, Objectives, optimise
+from ..network import Network
+from .cells import Cells, chord_weights, gaps, halves
+from .pruning import prune
+from .task import Task
+
+FIRST_ASCENT = Ascent(20, 0.25, 0.92)
+ASCENT = Ascent(8, 0.25, 0.85)
+NEGLIGIBLE = 0.002  # a tree is finished once no split could win this share of its neuron's width
+
+
+def refine(task: Task, neurons: Indices, leaves: int) -> tuple[Floats, Floats, Mask]:
+    """Lower and upper bounds for some neurons of one layer, and where more leaves would not help."""
+    trees = _Trees(_up_to(task, neurons), leaves)
+    while trees.grow():
+        pass
+    bound = trees.bound.min(axis=1)
+    return bound[::2], -bound[1::2], ~trees.unfinished().reshape(-1, 2).any(axis=1)
+
+
+def _up_to(task: Task, neurons: Indices) -> Task:
+    """The part of the task that these neurons depend on, with them in place of the checks."""
+    *earlier, last = task.network.layers[: task.depth[neurons[0]]]
+    last = replace(last, slope=np.ones_like(last.slope), sigmoid=False)
+    required = np.isin(np.arange(last.stop), neurons)
+    lower, upper = task.lower[: last.stop], task.upper[: last.stop]
+    network, kept = prune(Network(task.network.inputs, (*earlier, last)), lower, upper, required)
+    imposed = np.where(required, 0, task.imposed[: last.stop]).astype(np.int8)
+    return Task(network, lower[kept], upper[kept], imposed[kept], task.members[:0], kept)
+
+
+class _Trees:
+    """Tree 2k seeks the lower bound of the k-th last-layer neuron, and 2k + 1 that of its negative.
+
+    Leaf j of tree t is row t * leaves + j of `cells`. An unused leaf has an infinite bound.
+    """
+
+    def __init__(self, task: Task, leaves: int) -> None:
+        self.task, self.leaves, self.used = task, leaves, 1
+        tracked = task.plan.tracked
+        self.target, self.sign = (
+            tracked[-task.plan.checks :].repeat(2),
+            np.tile([1.0, -1.0], task.plan.checks),
+        )
+        self.width = (task.upper - task.lower)[self.target]
+        shape = len(self.target) * leaves, len(tracked)
+        kinds = float, float, np.int8, np.float32
+        self.cells = Cells(*(np.empty(shape, kind) for kind in kinds), np.zeros(shape[0]))
+        self.lam = np.empty(shape, np.float32)
+        self.bound = np.full((len(self.target), leaves), np.inf)
+        self.gain, self.slot = np.zeros(shape[0]), np.zeros(shape[0], int)
+        roots = leaves * np.arange(len(self.target))
+        root = task.lower[tracked], task.upper[tracked], task.imposed[tracked], UNSET, 0.0
+        for array, value in zip(vars(self.cells).values(), root, strict=True):
+            array[roots] = value
+        self._evaluate(
+            roots, np.where(self.sign > 0, task.lower[self.target], -task.upper[self.target]), FIRST_ASCENT
+        )
+
+    def unfinished(self) -> Mask:
+        """The trees whose neuron may still take either sign, and whose worst leaf is worth splitting."""
+        bound = self.bound[:, : self.used]
+        stable = (bound.min(axis=1) >= 0).reshape(-1, 2).any(axis=1).repeat(2)
+        return ~stable & (
+            self.gain[self.leaves * np.arange(len(bound)) + bound.argmin(axis=1)] > NEGLIGIBLE * self.width
+        )
+
+    def grow(self) -> bool:
+        """Split the worst few leaves of each unfinished tree, if there is room."""
+        trees = np.flatnonzero(self.unfinished())
+        if not len(trees) or self.used == self.leaves:
+            return False
+        count = min(self.used, self.leaves - self.used, max(2 * LANES // len(trees), 1 + self.used // 16))
+        worst = np.argpartition(self.bound[trees, : self.used], count - 1, axis=1)[:, :count]
+        first = self.leaves * trees[:, None]
+        pairs = np.stack([first + worst, first + self.used + np.arange(count)], axis=2).reshape(-1, 2)
+        self.used += count
+        pairs = pairs[self.gain[pairs[:, 0]] > 0]
+        parents, rows = pairs[:, 0], pairs.ravel()
+        children = halves(self.task, self.cells, parents, self.slot[parents], self.lam)
+        for array, value in zip(vars(self.cells).values(), vars(children).values(), strict=True):
+            array[rows] = value
+        self._evaluate(rows, self.bound.flat[parents].repeat(2), ASCENT)
+        return True
+
+    def _evaluate(self, rows: Indices, known: Floats, ascent: Ascent) -> None:
+        cells, tree = self.cells, rows // self.leaves
+        objectives = Objectives(
+            rows, self.target[tree], self.sign[tree], rows, 0.05 * self.width[tree], 0.0 * tree
+        )
+        state = cells.lower, cells.upper, cells.imposed, cells.theta
+        solution = optimise(self.task.plan, *state, objectives, ascent, advise=True)
+        gains = chord_weights(self.task, solution.lam) * gaps(self.task, cells.lower[rows], cells.upper[rows])
+        self.bound.flat[rows], self.lam[rows] = np.maximum(solution.bound, known), solution.lam
+        self.slot[rows], self.gain[rows] = gains.argmax(axis=1), gains.max(axis=1)

@@ -1,0 +1,83 @@
+"""Before branching on neurons, narrow the intermediate bounds for as long as that pays.
+
+A sweep refines the layers in order, each bound with a limited tree, and the next sweep has a higher limit.
+It breaks off at a layer that its limit is too small for. Sweeps end when one no longer brings the
+property's bound much closer. Deep networks are often decided here; wide, shallow ones leave at once.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..kernel.dual import Ascent
+from .cells import Cells, try_to_close
+from .neurons import FIRST_ASCENT, NeuronSearch
+from .refinement import refine
+from .search import Context, News, Table
+from .symbolic import tightened
+from .task import Task
+
+SLOPES = Ascent(15, 0.3, 0.9)
+FIRST_LEAVES, GROWTH, MOST_LEAVES = 8, 4, 8192  # for each bound
+STEP_LEAVES = 2048  # for all the neurons of one step, which should take well under a second
+WORTHWHILE = 0.8  # a sweep must bring the property's shortfall below this share of what it was
+USELESS = 0.01  # a layer is left when its bounds narrow by less than this share
+
+
+class Sweeps:
+    divisible = False
+
+    def __init__(self, task: Task, context: Context, cells: Table | None = None) -> None:
+        self.task, self.context = task, context
+        state = {name: rows[0] for name, rows in (cells or {}).items()}
+        self.narrowed = task.within(state["lower"], state["upper"]) if state else task
+        self.finished = state.get("finished", np.zeros(task.network.size, bool))  # more leaves would not help
+        self.leaves = int(state.get("leaves", FIRST_LEAVES // GROWTH))
+        self.cursor = int(state.get("cursor", task.network.size))  # the first neuron not yet swept
+        self.shortfall = float(state.get("shortfall", np.inf))
+        self.useful = bool(state.get("useful", False))  # whether the layer at hand has gained enough to go on
+
+    def open_cells(self) -> Table:
+        state = {
+            name: getattr(self, name) for name in ("finished", "leaves", "cursor", "shortfall", "useful")
+        }
+        state |= {"lower": self.narrowed.lower, "upper": self.narrowed.upper, "share": 1.0}
+        return {name: np.array([value]) for name, value in state.items()}
+
+    def advance(self) -> News:
+        if self.context.attack.is_due():
+            self.context.attack.round(self.task)
+        task = self.narrowed
+        first = task.depth[task.curved].min(initial=task.depth[-1])  # nothing before it can be split
+        pending = np.flatnonzero(task.curved & ~self.finished & (task.depth > first))
+        pending = pending[pending >= self.cursor]
+        if not len(pending):
+            return self._take_stock()
+        layer = task.network.layers[task.depth[pending[0]] - 1]
+        neurons = pending[pending < layer.stop][: int(np.clip(STEP_LEAVES // self.leaves, 1, 16))]
+        lower, upper = task.lower.copy(), task.upper.copy()
+        lower[neurons], upper[neurons], self.finished[neurons] = refine(task, neurons, self.leaves)
+        if (lower > upper).any():
+            return News(exhausted=True)
+        self.narrowed = task.within(lower, upper)
+        gain = 1 - ((upper - lower) / (task.upper - task.lower + 1e-300))[neurons].mean()
+        self.useful |= bool((~self.narrowed.curved[neurons]).any() or self.finished[neurons].any())
+        self.cursor = layer.stop if gain < USELESS and len(neurons) >= 16 else neurons[-1] + 1
+        if not (pending[pending >= self.cursor] < layer.stop).any():
+            self.cursor, self.useful = layer.stop if self.useful else task.network.size, False
+        return News()
+
+    def _take_stock(self) -> News:
+        """Carry the new bounds to the end of the network, and choose between another sweep and branching."""
+        task = tightened(self.narrowed, SLOPES)
+        if task is None:
+            return News(exhausted=True)
+        self.narrowed, task = task, task.pruned()
+        solution = try_to_close(task, Cells.of(task, 1.0), FIRST_ASCENT)
+        before, self.shortfall = self.shortfall, -np.minimum(solution.bound, 0).sum()
+        if (solution.bound > 0).all():
+            return News(exhausted=True)
+        self.leaves, self.cursor = self.leaves * GROWTH, 0
+        if self.shortfall < WORTHWHILE * before and self.leaves <= MOST_LEAVES:
+            return News()
+        return News(exhausted=True, next=NeuronSearch(task, self.context))

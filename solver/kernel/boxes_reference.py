@@ -1,0 +1,187 @@
+"""What boxes.h does, in NumPy: the reference in tests, and the way without a compiler."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..bounds.activations import activate, least
+from ..bounds.certificate import UNDERFLOW
+from ..network import sigmoid
+from .boxes import DEPTH, FEW, Goal, Status
+from .form import Form
+
+
+@dataclass(eq=False)
+class _Origin:
+    """A box with few curved neurons, and the work done within it."""
+
+    box: Floats
+    visits: int = 0
+
+
+@dataclass(frozen=True)
+class _Entry:
+    form: Form
+    alive: Mask  # (disjuncts,)
+    share: float
+    box: Floats  # (2, inputs)
+    origin: _Origin | None = None
+
+
+class Reference:
+    def __init__(self, form: Form, goal: Goal, boxes: Floats) -> None:
+        alive = np.ones(len(goal.members), bool)
+        self._stack = [_Entry(form, alive, row[0], row[1:].reshape(2, -1)) for row in boxes]
+        self._goal, self._best, self._most = goal, np.inf, len(boxes) + DEPTH
+        self.point, self.stuck, self.visited = self._stack[-1].box.mean(axis=0), self._stack[-1].box, 0
+
+    def open_boxes(self) -> Floats:
+        rows = [np.r_[entry.share, entry.box.ravel()] for entry in self._stack]
+        return np.reshape(rows, (-1, 1 + self.stuck.size))
+
+    def run(self, work: int) -> Status:
+        """One box at a time, since that takes as long here as `work` does in the kernel."""
+        if not self._stack:
+            return Status.EXHAUSTED
+        self.visited += 1
+        with np.errstate(all="ignore"):
+            return self._visit(self._stack.pop())
+
+    def _visit(self, entry: _Entry) -> Status:
+        goal, bounds = self._goal, _Bounds(entry.form, entry.box)
+        if (bounds.lower > bounds.upper).any():
+            return Status.PAUSED
+        checks = slice(entry.form.neurons, None)
+        lam, least_values = bounds.substitute(entry.form.rows[checks], entry.form.error[checks])
+        planes = lam[:, : bounds.head]
+        clipped = {d: _clip(planes[goal.members[d]], entry.box) for d in np.flatnonzero(entry.alive)}
+        pieces = {d: box for d, box in clipped.items() if box is not None}
+        if not pieces:
+            return Status.PAUSED
+        alive, corners = np.isin(np.arange(len(entry.alive)), list(pieces)), np.array(list(pieces.values()))
+        box = np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
+        hardest = np.where(goal.members[alive], least_values, -np.inf).argmax(axis=1)
+        guide = planes[hardest[least_values[hardest].argmin()], 1:]
+        harm = np.abs(lam[goal.members[entry.alive].any(axis=0), bounds.head :]).sum(axis=0)
+        gain = (1e-9 * np.abs(guide) + 1e-200 + bounds.input_weights(harm)) * (box[1] - box[0])
+        middle = box.mean(axis=0)
+        gain[(middle <= box[0]) | (middle >= box[1])] = -1
+        form = bounds.eliminate().with_margins(box, goal.rounding)
+        found = self._probe(form, alive, middle if self.visited % 2 else np.where(guide > 0, *box))
+        if gain.max() < 0 or len(self._stack) + 2 > self._most:
+            self.stuck = box
+            return Status.STUCK
+        origin = entry.origin if entry.origin and entry.form.neurons <= FEW else _Origin(box)
+        origin.visits += 1
+        if origin.visits > goal.patience:
+            self.stuck, self._stack = origin.box, [x for x in self._stack if x.origin is not origin]
+            return Status.STUCK
+        split, low, high = gain.argmax(), box.copy(), box.copy()
+        low[1, split] = high[0, split] = middle[split]
+        for half in (high, low) if guide[split] > 0 else (low, high):
+            self._stack.append(_Entry(form, alive, entry.share / 2, half, origin))
+        return Status.FOUND if found else Status.PAUSED
+
+    def _probe(self, form: Form, alive: Mask, point: Floats) -> bool:
+        values = np.r_[1.0, point, np.zeros(form.neurons)]
+        for at in form.layers():
+            values[1 + len(point) :][at] = activate(form.rows[at] @ values, form.slope[at], form.smooth[at])
+        checks = form.rows[form.neurons :] @ values - self._goal.allowance
+        excess = np.where(self._goal.members[alive], checks, -np.inf).max(axis=1).min()
+        if not excess < self._best:
+            return False
+        self._best, self.point = excess, point
+        return bool(excess <= 0)
+
+
+class _Bounds:
+    """A form's neurons, bounded and relaxed on one box."""
+
+    def __init__(self, form: Form, box: Floats) -> None:
+        self.form, self.box, self.head = form, box, 1 + box.shape[1]
+        self.lower, self.upper = form.lower.copy(), form.upper.copy()
+        self.slopes, self.offsets = np.zeros((2, 2, form.neurons))  # of the line below, and of the one above
+        self.spread = np.zeros((form.neurons, box.shape[1]))
+        self._done: list[slice] = []
+        for at in form.layers():
+            lam, bound = self.substitute(np.r_[form.rows[at], -form.rows[at]], np.tile(form.error[at], 2))
+            self.lower[at] = np.maximum(self.lower[at], bound.reshape(2, -1)[0])
+            self.upper[at] = np.minimum(self.upper[at], -bound.reshape(2, -1)[1])
+            self.spread[at] = np.add(*np.split(np.abs(lam[:, 1 : self.head]), 2))
+            self._relax(at)
+            self._done.append(at)
+        self.linear = ~form.smooth & ((self.lower >= 0) | (self.upper <= 0))
+
+    def substitute(self, rows: Floats, error: Floats) -> tuple[Floats, Floats]:
+        """Linear bounds below the rows, and their minima on the box."""
+        lam = rows.copy()
+        lam[:, 0] -= error
+        for at in reversed(self._done):
+            own = lam[:, self.head :][:, at]
+            lam[:, 0] += (own * np.where(own > 0, *self.offsets[:, at])).sum(axis=1)
+            lam += (own * np.where(own > 0, *self.slopes[:, at])) @ self.form.rows[at]
+        inputs = lam[:, 1 : self.head]
+        bound = lam[:, 0] + (inputs * np.where(inputs > 0, *self.box)).sum(axis=1)
+        return lam, np.where(np.isfinite(bound), bound, -np.inf)
+
+    def _relax(self, at: slice) -> None:
+        lower, upper, slope, smooth = (
+            self.lower[at],
+            self.upper[at],
+            self.form.slope[at],
+            self.form.smooth[at],
+        )
+        middle, known = (lower + upper) / 2, (lower, upper, slope, smooth)
+        tangent = np.where(smooth, sigmoid(middle) * sigmoid(-middle), np.where(middle > 0, 1.0, slope))
+        rise = activate(upper, slope, smooth) - activate(lower, slope, smooth)
+        chord = np.where(smooth | ((lower < 0) & (upper > 0)), rise / (upper - lower + 1e-300), tangent)
+        for side, sign in enumerate((1.0, -1.0)):
+            lines = np.array([chord, tangent])
+            offsets = least(np.full(lines.shape, sign), sign * lines, *known)[0]
+            heights = sign * lines * middle + offsets
+            use_tangent = np.where(smooth, heights[1] > heights[0], (slope <= 1) == (sign > 0))
+            self.slopes[side, at] = np.where(use_tangent, tangent, chord)
+            margin = np.abs(self.slopes[side, at]) * self.form.error[at] + UNDERFLOW
+            self.offsets[side, at] = sign * (np.where(use_tangent, offsets[1], offsets[0]) - margin)
+
+    def input_weights(self, harm: Floats) -> Floats:
+        gap = np.subtract(*(self.slopes * (self.lower + self.upper) / 2 + self.offsets)[::-1])
+        return np.where(self.linear, 0, harm * gap / (self.upper - self.lower + 1e-300)) @ self.spread
+
+    def eliminate(self) -> Form:
+        form, rows, error = self.form, self.form.rows.copy(), self.form.error.copy()
+        for at in reversed(self._done):
+            mu = rows[:, self.head :][:, at] * (self.slopes[0, at] * self.linear[at])
+            rows += mu @ form.rows[at]
+            error += np.abs(mu) @ form.error[at]
+        kept = ~self.linear
+        kept_rows = np.r_[kept, np.ones(len(rows) - form.neurons, bool)]
+        reach = np.r_[0, kept.cumsum()][form.reach[kept_rows]]
+        rows = rows[kept_rows][:, np.r_[np.ones(self.head, bool), kept]]
+        return Form(
+            rows,
+            error[kept_rows],
+            reach,
+            self.lower[kept],
+            self.upper[kept],
+            form.slope[kept],
+            form.smooth[kept],
+        )
+
+
+def _clip(planes: Floats, box: Floats) -> Floats | None:
+    """The box, shrunk to where every plane can be at most zero."""
+    for plane in [*planes, *planes[:-1]]:
+        slopes = plane[1:]
+        lowest = plane[0] + slopes @ np.where(slopes > 0, *box)
+        if not np.isfinite(lowest):
+            continue
+        if lowest > 0:
+            return None
+        room = -lowest / np.abs(slopes) * (1 + 2.0**-48) + 2.0**-50 * np.abs(box).sum(axis=0) + UNDERFLOW
+        lower = np.where(slopes < 0, np.maximum(box[1] - room, box[0]), box[0])
+        box = np.array([lower, np.where(slopes > 0, np.minimum(box[0] + room, box[1]), box[1])])
+    return box
