@@ -63,7 +63,7 @@ def from_url(url: str, options: Options) -> LambdaExecutor:
 
 
 class LambdaExecutor(Executor):
-    patience = 2.0
+    patience = 0.5
     signals = False
 
     def __init__(self, function: str, store: Store, jobs: int, max_invocations: int | None) -> None:
