@@ -61,20 +61,20 @@ def conquer(
     if strategy.restart:
         pieces = partition(network, query.region, strategy.splits, strategy)
         return _children(query, pieces, query.timeout * strategy.timeout_factor)
-    timeout = next_budget(query.timeout, strategy.timeout_factor, timer.expired, timer.overrun())
+    timeout = next_budget(query.timeout, strategy.timeout_factor, timer.overrun())
     return [
         Subquery(query.region, timeout, query.share * part.share, query.depth + 1, part.state)
         for part in result
     ]
 
 
-def next_budget(budget: float, factor: float, expired: bool, handover: float) -> float:
+def next_budget(budget: float, factor: float, handover: float) -> float:
     """The budget for handed-on cells.
 
-    It grows when it was used up, and when handing over took so long that doing it often would cost too much.
-    A solve that was only hurried says nothing about how hard its cells are.
+    It grows with each split, even a hurried one, so that it is long by the time that many workers have work.
+    It also grows when handing over took so long that doing it often would cost too much.
     """
-    wanted = max(budget * factor if expired else budget, handover / HANDOVER_SHARE)
+    wanted = max(budget * factor, handover / HANDOVER_SHARE)
     return max(budget, min(wanted, LONGEST_BUDGET))
 
 
@@ -107,10 +107,6 @@ class Timer:
         if now < self._stopped_at and (now >= self._deadline or self._interrupted()):
             self._stopped_at = now
         return now >= self._stopped_at
-
-    @property
-    def expired(self) -> bool:
-        return self._deadline <= self._stopped_at < math.inf
 
     def overrun(self) -> float:
         """The seconds since it first told the solver to stop."""

@@ -22,7 +22,7 @@ from .task import Task
 from .thunk import Address, Extension, Value
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.01, 2.0  # seconds
-_CROWD = 60  # with more thunks running than this, patience grows in proportion, to spare the coordinator
+_CROWD = 75  # with more thunks running than this, patience grows in proportion, to spare the coordinator
 _LOOK_EACH = 1e-4  # seconds between looks, for each running thunk
 _LOOK_AGAIN = 0.05  # seconds; an executor may gain slots without a word
 
@@ -135,6 +135,11 @@ class Pool:
         await asyncio.gather(*(attempt.call for attempt in self._running), return_exceptions=True)
         await asyncio.gather(*(site.executor.close() for site in self._sites))
 
+    @property
+    def _crowding(self) -> float:
+        """Bookkeeping counts too, or a coordinator that fell behind would ask for ever smaller thunks."""
+        return (len(self._running) + self.expected) / _CROWD
+
     def _dispatch(self) -> None:
         self._wakeup = None
         if self._timer:
@@ -180,7 +185,7 @@ class Pool:
         """Hurry enough thunks to feed the idle slots. Returns when to look again."""
         now, due = asyncio.get_running_loop().time(), math.inf
         wanted = (idle + 1) // 2  # each hands back a few parts, and takes one up again itself
-        crowding = max(1 / 8, len(self._running) / _CROWD)
+        crowding = max(1 / 8, self._crowding)
         ripe = []
         for attempt in self._running:
             job, executor = attempt.job, attempt.site.executor
@@ -217,7 +222,7 @@ class Pool:
 
     def _allowance(self, job: Job, executor: Executor) -> float:
         """How long a thunk may run where it cannot be hurried later: briefly while slots are going spare."""
-        brief = executor.patience * max(1, len(self._running) / _CROWD)
+        brief = executor.patience * max(1, self._crowding)
         spare = len(self._queue) + self.expected < sum(site.free for site in self._sites)
         seconds = max(brief, 0 if spare else job.owner.age() / 10) + job.least
         return max(0.0, min(seconds, job.owner.deadline - asyncio.get_running_loop().time()))

@@ -154,13 +154,13 @@ class Simulated(Executor):
 
         await self._wait(platform.s3 if spent < work else None, platform.call / 2)
         self._warm += 1
-        return decode_outcome(encode_outcome(self._hand_on(args, spent) if spent < work else Value(spent)))
+        with self._loop.elsewhere():
+            reply = encode_outcome(self._hand_on(args, spent) if spent < work else Value(spent))
+        return decode_outcome(reply)
 
     def _hand_on(self, args: dict[str, Any], spent: float) -> Extension:
         """A value is the work that was done, so the root's shows that none went missing."""
-        timeout = next_budget(
-            args["timeout"], self._strategy.timeout_factor, spent >= args["timeout"], HANDOVER
-        )
+        timeout = next_budget(args["timeout"], self._strategy.timeout_factor, HANDOVER)
         parts, blobs = [], {}
         for node, work in self._tree.divide(args["node"], args["work"] - spent, self._rng):
             cells = self._rng.randbytes(8).ljust(0 if self._platform.s3 else self._tree.part_bytes)

@@ -7,6 +7,7 @@ import math
 import selectors
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from ggvnn.store import Entry, Kind, Store
@@ -44,6 +45,13 @@ class VirtualLoop(asyncio.SelectorEventLoop):
         self.now += seconds
         self.busy += seconds
 
+    @contextmanager
+    def elsewhere(self) -> Iterator[None]:
+        """What is computed in here is a worker's doing, and costs the coordinator nothing."""
+        start = time.thread_time()
+        yield
+        self._cpu += time.thread_time() - start
+
     def run_in_executor(self, executor: Any, function: Any, *args: Any) -> asyncio.Future[Any]:
         async def call() -> Any:
             await asyncio.sleep(self._store_call())
@@ -56,8 +64,8 @@ class VirtualLoop(asyncio.SelectorEventLoop):
             raise RuntimeError("everything waits, and no timer is set")
         wake = self.now + timeout
         if self._count_cpu:
-            self.spend(-self._cpu + (cpu := time.thread_time()))
-            self._cpu = cpu
+            before, self._cpu = self._cpu, time.thread_time()
+            self.spend(self._cpu - before)
         self.now = max(self.now + 1e-9, wake)  # so that rounding cannot keep a timer from coming due
 
 

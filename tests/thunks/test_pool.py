@@ -103,9 +103,9 @@ def test_a_thunk_that_ignores_the_hurry_does_not_shield_the_next():
 
 
 def test_the_more_thunks_run_the_longer_each_is_left_in_peace():
-    executor = Fake(601, seconds=lambda thunk: 2)
-    force(echoes(*range(600)), executors=[executor])
-    assert executor.hurried[0] == (0, pytest.approx(10 * executor.patience, abs=0.1))
+    executor = Fake(451, seconds=lambda thunk: 2)
+    force(echoes(*range(450)), executors=[executor])
+    assert executor.hurried[0] == (0, pytest.approx(6 * executor.patience, abs=0.1))
 
 
 def test_a_straggler_is_run_again_elsewhere_and_then_cancelled():

@@ -108,21 +108,21 @@ def test_the_same_cells_may_come_back_again_and_again(scripted):
     assert len({thunk.address for thunk in solves}) == 4
 
 
-def test_a_budget_grows_when_it_is_used_up_and_not_when_hurried(scripted):
+def test_a_budget_grows_when_it_is_used_up_and_when_hurried(scripted):
     def solver(region, state, stop):
         wait_for(stop)
         return UNSAT if state else OPEN
 
     assert timeouts(scripted(solver, initial_timeout=0.02, timeout_factor=3))[1] >= 0.06
-    assert timeouts(scripted(solver, initial_timeout=5, timeout_factor=3, hurried=True)) == [5, 5]
+    assert timeouts(scripted(solver, initial_timeout=3, timeout_factor=3, hurried=True)) == [3, 9]
 
 
 @pytest.mark.parametrize(
-    ("budget", "expired", "handover", "wanted"),
-    [(1, True, 0, 2), (8, True, 0, 10), (30, True, 0, 30), (1, False, 0.2, 4), (1, False, 5, 10)],
+    ("budget", "handover", "wanted"),
+    [(1, 0, 2), (8, 0, 10), (30, 0, 30), (1, 0.2, 4), (1, 5, 10)],
 )
-def test_budgets_have_a_cap_and_outgrow_a_slow_handover(budget, expired, handover, wanted):
-    assert split_and_conquer.next_budget(budget, 2, expired, handover) == pytest.approx(wanted)
+def test_budgets_have_a_cap_and_outgrow_a_slow_handover(budget, handover, wanted):
+    assert split_and_conquer.next_budget(budget, 2, handover) == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize("options", [{"restart": True, "initial_timeout": 60}, {"initial_timeout": math.inf}])
