@@ -18,6 +18,7 @@ from .equations import Equations
 from .simplex import TOLERANCE, Conflict, Simplex
 from .tightening import Bounds
 
+FLOOR = 1e-4  # the least scale, as a share of a neuron's terms: it keeps the tolerance above rounding
 WORN = 0.7  # a fresh tableau pays once only this share of its bends is still unstable
 
 
@@ -57,7 +58,11 @@ class Tableau:
             value[here, inputs + which] -= slope[here]
             value[here, -1] -= slope[here] * negative[here]
         rows = len(self.kept)
-        matrix = own[self.kept, :-1] * self._scale[rows:] / self._scale[:rows, None]
+        matrix = own[self.kept, :-1] * self._scale[rows:]
+        # Where terms cancel, a stable neuron moves far less than was estimated, and its row shows how far.
+        measured = np.maximum(np.linalg.norm(matrix, axis=1), FLOOR * self._scale[:rows])
+        self._scale[:rows] = np.where(unstable[self.kept], self._scale[:rows], measured)
+        matrix /= self._scale[:rows, None]
         start = np.concatenate([own[self.kept, -1], value[:inputs, -1], negative[self.bends]])
         self.simplex = Simplex(matrix, start / self._scale, stop)
         self.restrict(bounds.lower, bounds.upper)
@@ -112,9 +117,8 @@ class Tableau:
 
 def _scales(equations: Equations, lower: Floats, upper: Floats) -> Floats:
     """How far each neuron typically moves in this box, which its bounds can vastly overstate."""
-    floor = 1e-4  # of a neuron's size, so that the simplex's tolerance stays above rounding
     scales = np.zeros(equations.network.size)
-    scales[: len(lower)] = upper - lower + floor * np.maximum(-lower, upper)
+    scales[: len(lower)] = upper - lower + FLOOR * np.maximum(-lower, upper)
     for stage in equations.stages:
-        scales[stage.span] = np.sqrt(stage.weights**2 @ scales[stage.reads] ** 2) + floor * np.abs(stage.bias)
+        scales[stage.span] = np.sqrt(stage.weights**2 @ scales[stage.reads] ** 2) + FLOOR * np.abs(stage.bias)
     return np.where(scales > 0, scales, 1.0)
