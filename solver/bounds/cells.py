@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask
-from ..kernel.dual import CLOSING, UNSET, Ascent, Objectives, Solution, optimise
+from ..kernel.dual import CLOSING, UNSET, Advice, Ascent, Objectives, Solution, optimise
 from ..network import sigmoid
 from .task import Task
 
@@ -110,10 +110,10 @@ def halves(task: Task, cells: Cells, parent: Indices, slot: Indices, lam: Floats
     return children
 
 
-def try_to_close(task: Task, cells: Cells, ascent: Ascent, advise: bool = False) -> Solution:
+def try_to_close(task: Task, cells: Cells, ascent: Ascent, advice: Sequence[Advice] = ()) -> Solution:
     """Improve each cell's certificate in place. Those whose bound comes out above zero are empty."""
     each, zeros = np.arange(len(cells)), np.zeros(len(cells))
     objectives = Objectives(each, np.full(len(cells), CLOSING), zeros, each, zeros, zeros)
     return optimise(
-        task.plan, cells.lower, cells.upper, cells.imposed, cells.theta, objectives, ascent, advise
+        task.plan, cells.lower, cells.upper, cells.imposed, cells.theta, objectives, ascent, advice
     )

@@ -25,6 +25,9 @@ LP_SECONDS = 10.0
 # Tightening every cell costs a pass for each curved neuron, which pays only in deep and narrow networks.
 DEEP, NARROW, TIGHTENED_BATCH = 5, 500, 8
 
+# Once glibc has freed a block this large, it keeps smaller ones instead of mapping each batch's arrays anew.
+np.empty(30 << 20, np.uint8)
+
 
 class NeuronSearch:
     divisible = True
@@ -48,13 +51,14 @@ class NeuronSearch:
         if self.tightener:
             cells = cells[~(try_to_close(task, cells, self.ascent).bound > 0)]
             passes = self.tightener.tighten(cells)
-        solution = try_to_close(task, cells, self.ascent, advise=True)
+        attacking = self.context.attack.is_due()
+        solution = try_to_close(task, cells, self.ascent, ["lam", "point"] if attacking else ["lam"])
         self.ascent = ASCENT
         weights, gap = chord_weights(task, solution.lam), gaps(task, cells.lower, cells.upper)
         if self.tightener:
             weights = self.tightener.total_weights(cells, passes, weights)
         still_open = ~(solution.bound > 0) & ~(cells.lower > cells.upper).any(axis=1)
-        if still_open.any() and self.context.attack.is_due():
+        if attacking and still_open.any():
             self.context.attack.round(task, solution.point[np.argsort(solution.bound)[: still_open.sum()]])
         linear = still_open & ~gap.any(axis=1)
         undecided = sum(not self._decide(cells[[i]]) for i in np.flatnonzero(linear))

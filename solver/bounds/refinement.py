@@ -103,7 +103,7 @@ class _Trees:
             rows, self.target[tree], self.sign[tree], rows, 0.05 * self.width[tree], 0.0 * tree
         )
         state = cells.lower, cells.upper, cells.imposed, cells.theta
-        solution = optimise(self.task.plan, *state, objectives, ascent, advise=True)
+        solution = optimise(self.task.plan, *state, objectives, ascent, advice=["lam"])
         gains = chord_weights(self.task, solution.lam) * gaps(self.task, cells.lower[rows], cells.upper[rows])
         self.bound.flat[rows], self.lam[rows] = np.maximum(solution.bound, known), solution.lam
         self.slot[rows], self.gain[rows] = gains.argmax(axis=1), gains.max(axis=1)

@@ -1,8 +1,9 @@
 """Before branching on neurons, narrow the intermediate bounds for as long as that pays.
 
-A sweep refines the layers in order, each bound with a limited tree, and the next sweep has a higher limit.
-It breaks off at a layer that its limit is too small for. Sweeps end when one no longer brings the
-property's bound much closer. Deep networks are often decided here; wide, shallow ones leave at once.
+The first sweep only optimises slopes. Each later one refines the layers in order, every bound with a tree
+of limited size, and breaks off at a layer that the limit is too small for; the next has a higher limit.
+Sweeps end when one no longer tightens the relaxations much. Deep networks are often decided here; wide,
+shallow ones leave after the first.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..kernel.dual import Ascent
-from .cells import Cells, try_to_close
+from .cells import Cells, gaps, try_to_close
 from .neurons import FIRST_ASCENT, NeuronSearch
 from .refinement import refine
 from .search import Context, News, Table
@@ -20,7 +21,8 @@ from .task import Task
 SLOPES = Ascent(15, 0.3, 0.9)
 FIRST_LEAVES, GROWTH, MOST_LEAVES = 8, 4, 8192  # for each bound
 STEP_LEAVES = 2048  # for all the neurons of one step, which should take well under a second
-WORTHWHILE = 0.8  # a sweep must bring the property's shortfall below this share of what it was
+WORTHWHILE = 0.7  # a sweep must bring the sum of all gaps below this share of what it was
+PROMISING = 0.04  # unless it breaks off at a layer whose bounds narrowed by this share
 USELESS = 0.01  # a layer is left when its bounds narrow by less than this share
 
 
@@ -34,12 +36,12 @@ class Sweeps:
         self.finished = state.get("finished", np.zeros(task.network.size, bool))  # more leaves would not help
         self.leaves = int(state.get("leaves", FIRST_LEAVES // GROWTH))
         self.cursor = int(state.get("cursor", task.network.size))  # the first neuron not yet swept
-        self.shortfall = float(state.get("shortfall", np.inf))
+        self.looseness = float(state["looseness"]) if state else _looseness(task)
         self.useful = bool(state.get("useful", False))  # whether the layer at hand has gained enough to go on
 
     def open_cells(self) -> Table:
         state = {
-            name: getattr(self, name) for name in ("finished", "leaves", "cursor", "shortfall", "useful")
+            name: getattr(self, name) for name in ("finished", "leaves", "cursor", "looseness", "useful")
         }
         state |= {"lower": self.narrowed.lower, "upper": self.narrowed.upper, "share": 1.0}
         return {name: np.array([value]) for name, value in state.items()}
@@ -64,7 +66,10 @@ class Sweeps:
         self.useful |= bool((~self.narrowed.curved[neurons]).any() or self.finished[neurons].any())
         self.cursor = layer.stop if gain < USELESS and len(neurons) >= 16 else neurons[-1] + 1
         if not (pending[pending >= self.cursor] < layer.stop).any():
-            self.cursor, self.useful = layer.stop if self.useful else task.network.size, False
+            self.cursor = layer.stop if self.useful else task.network.size
+            if not self.useful and gain > PROMISING:
+                self.looseness = np.inf  # the later layers have yet to feel it
+            self.useful = False
         return News()
 
     def _take_stock(self) -> News:
@@ -73,11 +78,14 @@ class Sweeps:
         if task is None:
             return News(exhausted=True)
         self.narrowed, task = task, task.pruned()
-        solution = try_to_close(task, Cells.of(task, 1.0), FIRST_ASCENT)
-        before, self.shortfall = self.shortfall, -np.minimum(solution.bound, 0).sum()
-        if (solution.bound > 0).all():
+        if (try_to_close(task, Cells.of(task, 1.0), FIRST_ASCENT).bound > 0).all():
             return News(exhausted=True)
+        before, self.looseness = self.looseness, _looseness(task)
         self.leaves, self.cursor = self.leaves * GROWTH, 0
-        if self.shortfall < WORTHWHILE * before and self.leaves <= MOST_LEAVES:
+        if self.looseness < WORTHWHILE * before and self.leaves <= MOST_LEAVES:
             return News()
         return News(exhausted=True, next=NeuronSearch(task, self.context))
+
+
+def _looseness(task: Task) -> float:
+    return float(gaps(task, task.lower[None, task.plan.tracked], task.upper[None, task.plan.tracked]).sum())

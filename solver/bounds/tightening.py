@@ -52,7 +52,7 @@ class Tightener:
                 goal=width + np.inf,
             )
             state = cells.lower, cells.upper, cells.imposed, self._theta
-            solution = optimise(self.task.plan, *state, objectives, ASCENT, advise=True)
+            solution = optimise(self.task.plan, *state, objectives, ASCENT, advice=["lam"])
             cells.lower[cell, slot] = np.maximum(cells.lower[cell, slot], solution.bound[::2])
             cells.upper[cell, slot] = np.minimum(cells.upper[cell, slot], -solution.bound[1::2])
             passes.append(Pass(cell, slot, solution.lam))

@@ -379,9 +379,8 @@ static int visit(Step *s) {
     const int64_t input = choose_input(s, guide);
     const Form form = eliminate(s, offset);
     const int found = probe(s, &form, guide);
-    if (input < 0 || b->top + 2 > b->stack_size) return give_up(b, offset);
     Header *origin = form_at(b, form.header->origin).header;
-    if (++origin->visits > b->patience) return give_up(b, form.header->origin);
+    if (++origin->visits > b->patience || input < 0 || b->top + 2 > b->stack_size) return give_up(b, form.header->origin);
     entry[0] = offset, entry[1] /= 2;
     memcpy(entry + 2, s->lower, 2 * n * sizeof(double));
     memcpy(entry + stride, entry, stride * sizeof(double));

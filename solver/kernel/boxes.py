@@ -63,8 +63,8 @@ def box_search(form: Form, goal: Goal, boxes: Floats) -> BoxSearch:
 
 
 _Boxes = native.structure(
-    "i:inputs i:checks i:disjuncts i:patience i:few i:arena_size i:stack_size i:top i:visited d:rounding d:best "
-    "p:member_start p:members p:allowance p:arena p:stack p:point p:stuck p:scratch"
+    "i:inputs i:checks i:disjuncts i:patience i:few i:arena_size i:stack_size i:top i:visited "
+    "d:rounding d:best p:member_start p:members p:allowance p:arena p:stack p:point p:stuck p:scratch"
 )
 
 

@@ -71,12 +71,9 @@ class Reference:
         gain[(middle <= box[0]) | (middle >= box[1])] = -1
         form = bounds.eliminate().with_margins(box, goal.rounding)
         found = self._probe(form, alive, middle if self.visited % 2 else np.where(guide > 0, *box))
-        if gain.max() < 0 or len(self._stack) + 2 > self._most:
-            self.stuck = box
-            return Status.STUCK
         origin = entry.origin if entry.origin and entry.form.neurons <= FEW else _Origin(box)
         origin.visits += 1
-        if origin.visits > goal.patience:
+        if origin.visits > goal.patience or gain.max() < 0 or len(self._stack) + 2 > self._most:
             self.stuck, self._stack = origin.box, [x for x in self._stack if x.origin is not origin]
             return Status.STUCK
         split, low, high = gain.argmax(), box.copy(), box.copy()

@@ -5,7 +5,7 @@ typedef struct { /* one tracked neuron, in each lane */
     float chord[LANES], offset[LANES]; /* the line through the activation's two ends */
     float push[LANES], anchor[LANES];  /* an imposed bound: the sign of its multiplier, and its value */
     float theta[LANES], lam[LANES];
-    float unit[LANES], momentum[LANES], largest[LANES], primal[LANES], best[LANES];
+    float unit[LANES], momentum[LANES], largest[LANES], best[LANES];
     double lower[LANES], upper[LANES];
 } Tracked;
 
@@ -15,14 +15,15 @@ typedef struct {
     Tracked *tracked;
     void *values; /* a row for each neuron: lam, then mu, going backwards; z, then a, going forwards */
     Row32 *point; /* (inputs): the running mean of the minimising input */
-    int64_t item[LANES], target[LANES];
-    float sign[LANES], closing[LANES];
+    uint8_t *constrained; /* (tracked): whether any lane imposes a bound on the neuron */
+    int64_t item[LANES], target[LANES], cell[LANES], row[LANES]; /* the last two as offsets */
+    float sign[LANES], scale[LANES], closing[LANES];
 } Group;
 
 static int64_t scratch_bytes(const Plan *plan) {
     char *cursor = 0;
     carve_schedule(plan, &cursor);
-    return (intptr_t)cursor + plan->tracked * sizeof(Tracked) + (plan->size + 2 * plan->inputs) * sizeof(Row64) + 512;
+    return (intptr_t)cursor + plan->tracked * (sizeof(Tracked) + 1) + (plan->size + 2 * plan->inputs) * sizeof(Row64) + 512;
 }
 
 /* The slope of a bend that is linear on the whole problem. */
@@ -33,40 +34,42 @@ static int load_neuron(Group *g, const Objectives *o, int64_t i) {
     const Plan *plan = g->plan;
     const int64_t slot = plan->slot[i];
     Tracked *restrict n = g->tracked + slot;
+    const double *lowers = o->lower + slot, *uppers = o->upper + slot;
+    int64_t needed = plan->slope[i] != 0 || plan->smooth[i];
+    for (int l = 0; l < LANES; l++) n->lower[l] = lowers[g->cell[l]], n->upper[l] = uppers[g->cell[l]];
+    for (int l = 0; l < LANES; l++) needed |= (n->upper[l] > 0) | (g->target[l] == i);
+    if (!needed && !g->constrained[slot]) return 0;
+    for (int l = 0; l < LANES; l++) n->push[l] = 0, n->theta[l] = UNSET;
+    if (g->constrained[slot])
+        for (int l = 0; l < LANES; l++) n->push[l] = -o->imposed[g->cell[l] + slot];
+    if (o->theta)
+        for (int l = 0; l < LANES; l++) n->theta[l] = o->theta[g->row[l] + slot];
+    for (int l = 0; l < LANES; l++) n->momentum[l] = n->lam[l] = n->largest[l] = 0;
     const float slope = plan->slope[i], inverse_width = 1 / (plan->upper[i] - plan->lower[i] + 1e-30);
-    int needed = plan->slope[i] != 0;
-    for (int l = 0; l < LANES; l++) {
-        const int64_t item = g->item[l], at = o->cell[item] * plan->tracked + slot;
-        n->lower[l] = o->lower[at];
-        n->upper[l] = o->upper[at];
-        n->push[l] = o->imposed ? -o->imposed[at] : 0;
-        n->theta[l] = o->theta ? o->theta[o->row[item] * plan->tracked + slot] : UNSET;
-        n->unit[l] = o->scale[item];
-    }
     if (plan->smooth[i]) {
         for (int l = 0; l < LANES; l++) {
             n->chord[l] = (sigmoid(n->upper[l]) - sigmoid(n->lower[l])) / (n->upper[l] - n->lower[l] + 1e-300);
             n->best[l] = n->theta[l];
-            n->unit[l] *= fabsf(n->push[l]) * inverse_width;
-            n->momentum[l] = n->primal[l] = n->lam[l] = n->largest[l] = 0;
+            n->unit[l] = fabsf(n->push[l]) * g->scale[l] * inverse_width;
         }
         return 1;
     }
     const float is_check = i >= plan->size - plan->checks;
+    float lowest[LANES], highest[LANES];
+    for (int l = 0; l < LANES; l++) lowest[l] = n->lower[l], highest[l] = n->upper[l];
     for (int l = 0; l < LANES; l++) {
-        const float lower = n->lower[l], upper = n->upper[l], push = n->push[l], theta = n->theta[l];
-        const int unstable = (lower < 0) & (upper > 0);
+        const float lower = lowest[l], upper = highest[l], push = n->push[l], theta = n->theta[l];
         const float chord = (upper - slope * lower) / (upper - lower), stable = lower >= 0 ? 1 : slope;
-        const float initial = upper > -lower, multiplier_unit = n->unit[l] * inverse_width;
+        const float initial = upper > -lower ? 1 : 0, place = theta >= 0 ? theta : initial, beta = MAX(-theta, 0);
+        const float multiplier_unit = g->scale[l] * inverse_width, competing = is_check * g->closing[l];
+        const int unstable = (lower < 0) & (upper > 0);
         n->chord[l] = unstable ? chord : stable;
         n->offset[l] = unstable ? (slope - chord) * lower : 0;
         n->anchor[l] = push > 0 ? upper : lower;
-        n->best[l] = n->theta[l] = push != 0 ? MAX(-theta, 0) : theta >= 0 ? theta : initial;
-        n->unit[l] = (push == 0) | (is_check * g->closing[l] != 0) ? 1 : multiplier_unit;
-        n->momentum[l] = n->primal[l] = n->lam[l] = n->largest[l] = 0;
-        needed |= (n->upper[l] > 0) | (push != 0) | (g->target[l] == i);
+        n->best[l] = n->theta[l] = push != 0 ? beta : place;
+        n->unit[l] = push * (1 - competing) != 0 ? multiplier_unit : 1;
     }
-    return needed;
+    return 1;
 }
 
 /* Scale the multipliers of a closing lane's checks to a sum of one. */
@@ -88,17 +91,21 @@ static void normalise_checks(Group *g) {
 static void load_group(Group *g, const Objectives *o, int64_t first) {
     const Plan *plan = g->plan;
     uint8_t *live = g->schedule.live;
+    uint8_t *restrict constrained = g->constrained;
+    const int64_t tracked = plan->tracked;
     memset(live, 0, plan->size);
+    memset(constrained, 0, tracked);
     for (int l = 0; l < LANES; l++) {
         const int64_t item = g->item[l] = MIN(first + l, o->count - 1);
-        g->target[l] = o->target[item];
-        g->sign[l] = o->sign[item];
+        g->cell[l] = o->cell[item] * tracked, g->row[l] = o->row[item] * tracked;
+        g->target[l] = o->target[item], g->sign[l] = o->sign[item], g->scale[l] = o->scale[item];
         g->closing[l] = g->target[l] < 0;
         if (g->target[l] >= 0) live[g->target[l]] = 1;
-        if (o->imposed && (l == 0 || o->cell[item] != o->cell[g->item[l - 1]]))
-            for (int64_t slot = 0; slot < plan->tracked; slot++)
-                live[plan->neuron[slot]] |= o->imposed[o->cell[item] * plan->tracked + slot] != 0;
+        if (!o->imposed) continue;
+        const int8_t *imposed = o->imposed + g->cell[l];
+        for (int64_t slot = 0; slot < tracked; slot++) constrained[slot] |= imposed[slot] != 0;
     }
+    for (int64_t slot = 0; slot < tracked; slot++) live[plan->neuron[slot]] |= constrained[slot];
     for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
         for (int64_t i = plan->layer_start[layer]; i < plan->layer_start[layer + 1]; i++)
             if (live[i] && plan->slot[i] >= 0) live[i] = load_neuron(g, o, i);
@@ -177,16 +184,11 @@ static inline float direction(Tracked *restrict n, int l, float gradient) {
     return momentum / (n->largest[l] = MAX(MEMORY * n->largest[l], fabsf(gradient) + 1e-20f));
 }
 
-/* Run the relaxed network on the minimising input. Each pre-activation then gives its parameter's gradient.
- * `weight` is this step's share of the running means. */
-static void forward(Group *g, float rate, float weight, int wants_point) {
+/* Run the relaxed network on the minimising input. Each pre-activation then gives its parameter's gradient. */
+static void forward(Group *g, float rate) {
     const Plan *plan = g->plan;
     const uint8_t *live = g->schedule.live;
     Row32 *values = g->values;
-    if (wants_point)
-        for (int64_t i = 0; i < plan->inputs; i++)
-            if (live[i])
-                for (int l = 0; l < LANES; l++) g->point[i][l] += weight * (values[i][l] - g->point[i][l]);
     for (int64_t layer = 0; layer < plan->layers; layer++) {
         const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
         for (int64_t i = start; i < stop; i++)
@@ -212,7 +214,6 @@ static void forward(Group *g, float rate, float weight, int wants_point) {
                     const float z = row[l];
                     row[l] = n->chord[l] * z + n->offset[l];
                     n->theta[l] += rate * (n->unit[l] + fabsf(n->chord[l] * n->lam[l])) * direction(n, l, z - n->anchor[l]);
-                    n->primal[l] += weight * (z - n->primal[l]);
                 }
             } else {
                 for (int l = 0; l < LANES; l++) {
@@ -225,7 +226,6 @@ static void forward(Group *g, float rate, float weight, int wants_point) {
                     const float moved = n->theta[l] + step * direction(n, l, free ? of_slope : of_multiplier);
                     const float positive = MAX(moved, 0), most = n->push[l] != 0 ? 1e30f : 1;
                     n->theta[l] = MIN(positive, most);
-                    n->primal[l] += weight * (z - n->primal[l]);
                 }
             }
         }
@@ -283,6 +283,13 @@ static void certify(Group *g, double *restrict bound) {
     }
 }
 
+static void average_point(Group *g, float weight) {
+    const Row32 *values = g->values;
+    for (int64_t i = 0; i < g->plan->inputs; i++)
+        if (g->schedule.live[i])
+            for (int l = 0; l < LANES; l++) g->point[i][l] += weight * (values[i][l] - g->point[i][l]);
+}
+
 /* Ascend, and leave the best parameters in `best` and their bounds in `reached`. */
 static void climb(Group *g, const Objectives *o, float *reached) {
     const Plan *plan = g->plan;
@@ -306,7 +313,8 @@ static void climb(Group *g, const Objectives *o, float *reached) {
         }
         if (done || step == o->steps) return;
         forgotten *= MOMENTUM;
-        forward(g, rate / (1 - forgotten), 2.0f / (step + 2), o->point != 0);
+        if (o->point) average_point(g, 2.0f / (step + 2));
+        forward(g, rate / (1 - forgotten));
     }
 }
 
@@ -317,13 +325,10 @@ static void store_group(const Group *g, const Objectives *o, int lanes) {
         if (!g->schedule.live[plan->neuron[slot]]) continue;
         if (o->theta)
             for (int l = 0; l < lanes; l++)
-                o->theta[o->row[g->item[l]] * plan->tracked + slot] =
+                o->theta[g->row[l] + slot] =
                     n->push[l] != 0 && !plan->smooth[plan->neuron[slot]] ? UNSET - n->best[l] : n->best[l];
         if (o->lam)
-            for (int l = 0; l < lanes; l++) {
-                o->lam[g->item[l] * plan->tracked + slot] = n->lam[l];
-                o->primal[g->item[l] * plan->tracked + slot] = n->primal[l];
-            }
+            for (int l = 0; l < lanes; l++) o->lam[g->item[l] * plan->tracked + slot] = n->lam[l];
     }
     if (o->point)
         for (int l = 0; l < lanes; l++)
@@ -335,6 +340,7 @@ static void optimise(const Plan *plan, const Objectives *o) {
     Group g = {plan, carve_schedule(plan, &cursor)};
     g.tracked = carve(&cursor, plan->tracked * sizeof(Tracked));
     g.values = carve(&cursor, plan->size * sizeof(Row64));
+    g.constrained = carve(&cursor, plan->tracked);
     g.point = carve(&cursor, plan->inputs * sizeof(Row32));
     for (int64_t first = 0; first < o->count; first += LANES) {
         const int lanes = MIN(LANES, o->count - first);

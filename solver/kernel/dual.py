@@ -1,17 +1,19 @@
-"""Optimised backward linear bounds with split multipliers: alpha- and beta-CROWN (Xu et al., Wang et al., 2021).
+"""Optimised backward linear bounds with split multipliers: alpha- and beta-CROWN (Wang et al., 2021).
 
 Going backwards, a neuron whose value has the coefficient lam gets the multiplier mu = t * lam + beta in the
-certificate. On the side where its activation is convex, the slope t is free; on the other it is the chord's.
-beta prices a bound that is *imposed* on the neuron: a split, or a check that must be met. So each neuron has
-one parameter, theta: its slope's place in [0, 1], or else -beta. A sigmoid always has the chord's slope, and a
-beta of either sign, which is its theta. The bound is concave in them, and running
-the relaxed network forwards on the minimising input gives the gradient.
+certificate. On the side where a bend is convex, the slope t is free; on the other it is the chord's. beta
+prices a bound that is *imposed* on the neuron: a split, or a check that must be met. So each bend has one
+parameter, theta: its slope's place in [0, 1], or else -beta. A sigmoid always has its chord's slope, and its
+theta is a beta of either sign. Running the relaxed network forwards on the input that minimises the bound
+gives the gradient.
 """
 
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -25,6 +27,8 @@ LANES = 32  # the kernel works on this many objectives at once, so fewer cost as
 UNSET = np.float32(-1e-30)
 CLOSING = -1  # the target of an objective that seeks to prove its cell empty
 MOMENTUM, MEMORY = 0.7, 0.95  # Adamax's two rates
+
+Advice: TypeAlias = Literal["lam", "point"]
 
 
 @dataclass(frozen=True)
@@ -55,13 +59,12 @@ class Solution:
 
     bound: Floats  # (count,)
     lam: Floats  # (count, tracked)
-    primal: Floats  # (count, tracked): the mean pre-activations, which tend to the relaxation's solution
-    point: Floats  # (count, inputs): likewise, the mean input
+    point: Floats  # (count, inputs): the mean minimising input, which tends to the relaxation's solution
 
 
 _Objectives = native.structure(
     "i:count i:steps d:rate d:decay p:cell p:target p:row p:sign p:scale p:goal p:lower p:upper p:imposed "
-    "p:theta p:bound p:lam p:primal p:point"
+    "p:theta p:bound p:lam p:point"
 )
 
 
@@ -73,14 +76,14 @@ def optimise(
     theta: Floats | None,
     objectives: Objectives,
     ascent: Ascent,
-    advise: bool = False,
+    advice: Collection[Advice] = (),
 ) -> Solution:
     """`lower` and `upper` (float64) and `imposed` (int8: 1 for the lower bound, -1 for the upper) are
     (cells, tracked). `theta` is float32, (rows, tracked)."""
     count = len(objectives.cell)
-    advised = count if advise else 0
-    lam, primal = np.zeros((2, advised, len(plan.tracked)), np.float32)
-    solution = Solution(np.empty(count), lam, primal, np.zeros((advised, plan.network.inputs), np.float32))
+    lam = np.zeros((count if "lam" in advice else 0, len(plan.tracked)), np.float32)
+    point = np.zeros((count if "point" in advice else 0, plan.network.inputs), np.float32)
+    solution = Solution(np.empty(count), lam, point)
     if (kernel := native.kernel()) is None:
         for first in range(0, count, 8 * LANES):
             items = slice(first, first + 8 * LANES)
@@ -89,7 +92,7 @@ def optimise(
         return solution
     types = {"cell": np.int64, "target": np.int64, "row": np.int64}
     arrays = {name: np.ascontiguousarray(x, types.get(name, float)) for name, x in vars(objectives).items()}
-    outputs = vars(solution) if advise else {"bound": solution.bound}
+    outputs = {name: getattr(solution, name) for name in ("bound", *advice)}
     state = {"lower": lower, "upper": upper, "imposed": imposed, "theta": theta}
     kernel.optimise(
         plan.pointer(), ctypes.byref(_Objectives(count=count, **vars(ascent), **arrays, **state, **outputs))
@@ -143,7 +146,7 @@ class _Reference:
         self.theta = np.where(self.competing, weights / weights.sum(axis=0), self.theta)
 
     def backward(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-        """The certified bounds; and lam, the slopes, the points where the lines touch, and where t is free."""
+        """The certified bounds; lam; the slopes; where the lines touch; and where t is free."""
         network = self.plan.network
         lam, mu, t, free = np.zeros((4, *self.theta.shape))
         chosen = self.slope + (1 - self.slope) * self.theta
@@ -195,5 +198,6 @@ class _Reference:
         if self.stored is not None and ascent.steps:
             self.stored[self.row] = np.where((self.push != 0) & ~self.smooth, UNSET - best, best)[tracked].T
         if len(solution.lam):
-            solution.lam[self.items], solution.primal[self.items] = lam[tracked].T, mean[tracked].T
+            solution.lam[self.items] = lam[tracked].T
+        if len(solution.point):
             solution.point[self.items] = mean[: self.plan.network.inputs].T

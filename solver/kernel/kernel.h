@@ -36,7 +36,7 @@ typedef struct { /* see `optimise` in dual.py */
     const int8_t *imposed;
     float *theta;
     double *bound;
-    float *lam, *primal, *point;
+    float *lam, *point;
 } Objectives;
 
 typedef struct { /* see `descend` in descent.py */

@@ -14,8 +14,9 @@ from ..network import Network
 from . import native
 
 _Plan = native.structure(
-    "i:inputs i:size i:layers i:tracked i:checks p:layer_start p:layer_block p:blocks p:index p:slot p:neuron "
-    "p:smooth p:weights p:bias p:slope p:error p:lower p:upper p:weights32 p:scratch i:places i:indices"
+    "i:inputs i:size i:layers i:tracked i:checks p:layer_start p:layer_block p:blocks p:index p:slot "
+    "p:neuron p:smooth p:weights p:bias p:slope p:error p:lower p:upper p:weights32 p:scratch "
+    "i:places i:indices"
 )
 
 
