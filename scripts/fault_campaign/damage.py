@@ -45,6 +45,7 @@ def trials_for_every_file(references: Sequence[Reference]) -> int:
 def _cases(store: Path) -> list[tuple[Path, str]]:
     """Shuffled, so that the first few are a fair sample."""
     cases = [(path, harm) for path in sorted(store.rglob("*")) if path.is_file() for harm in HARMS]
+    cases = [(path, harm) for path, harm in cases if harm != "truncated" or path.stat().st_size]
     random.Random(0).shuffle(cases)
     return cases
 
@@ -56,11 +57,11 @@ def _would_hide(visit: Visit, name: str) -> bool:
 
 
 def _harm(path: Path, harm: str, rng: random.Random) -> None:
-    data = bytearray(path.read_bytes())
     if harm == "deleted":
         return path.unlink()
+    data = bytearray(path.read_bytes() or b"?")  # an object may be empty
     # The marker's last digit is the store's format, and a higher one is rightly refused.
-    place = rng.randrange(len(data) - 2)
+    place = rng.randrange(max(1, len(data) - 2))
     if harm == "truncated":
         del data[place:]
     else:
