@@ -18,7 +18,7 @@ import highspy
 import numpy as np
 
 from .arrays import Floats, Indices, Mask
-from .bounds.certificate import certified_bound
+from .certificate import certified_bound
 from .network import Network, sigmoid
 
 TOLERANCE = 1e-9

@@ -15,17 +15,18 @@ from ..polarity import most_balanced
 from .cells import Cells, halves, try_to_close
 from .task import Task
 
-LOOK_AHEAD = Ascent(2, 0.3, 0.8)
+CANDIDATES = 4
+LOOK_AHEAD = Ascent(3, 0.15, 0.8)
 
 
-def by_estimate(gaps: Floats, weights: Floats, lam: Floats, count: int) -> Indices:
-    """(cells, up to count): the slots with the best estimates. Each cell needs a gap."""
+def by_estimate(gaps: Floats, weights: Floats, lam: Floats) -> Indices:
+    """(cells, up to CANDIDATES): the slots with the best estimates. Each cell needs a gap."""
     # Where nothing leans on a chord, any curved neuron is better than none.
     gain = np.where(gaps > 0, np.nan_to_num(weights + 1e-3 * np.abs(lam) + 1e-20) * gaps, -1.0)
     best = gain.argmax(axis=1)[:, None]
-    if count == 1 or gain.shape[1] <= count:
+    if gain.shape[1] <= CANDIDATES:
         return best
-    top = np.argpartition(gain, -count, axis=1)[:, -count:]
+    top = np.argpartition(gain, -CANDIDATES, axis=1)[:, -CANDIDATES:]
     return np.where(np.take_along_axis(gaps, top, axis=1) > 0, top, best)
 
 

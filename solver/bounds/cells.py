@@ -12,15 +12,18 @@ from ..kernel.dual import CLOSING, UNSET, Advice, Ascent, Objectives, Solution, 
 from ..network import sigmoid
 from .task import Task
 
+MULTIPLIER_STEP = 0.3
+
 
 @dataclass(frozen=True)
 class Cells:
-    """Each array but `share` is (cells, tracked neurons). A cell imposes the checks of one disjunct."""
+    """The first four arrays are (cells, tracked neurons). A cell imposes the checks of one disjunct."""
 
     lower: Floats
     upper: Floats
     imposed: Indices  # int8: 1 where the lower bound is a constraint, -1 where the upper is
     theta: Floats  # float32: the parameters of its best certificate so far
+    scale: Floats  # how much its bound stands to gain, which sizes the steps of its multipliers
     share: Floats
 
     def __len__(self) -> int:
@@ -44,7 +47,8 @@ class Cells:
         )
         upper[:, -checks:][task.members] = 0.0
         imposed[:, -checks:][task.members] = -1
-        return Cells(lower, upper, imposed, np.full(lower.shape, UNSET), np.full(count, share / count))
+        scale = np.full(count, np.abs(task.lower[-checks:]).mean())
+        return Cells(lower, upper, imposed, np.full(lower.shape, UNSET), scale, np.full(count, share / count))
 
 
 class Stack:
@@ -113,7 +117,9 @@ def halves(task: Task, cells: Cells, parent: Indices, slot: Indices, lam: Floats
 def try_to_close(task: Task, cells: Cells, ascent: Ascent, advice: Sequence[Advice] = ()) -> Solution:
     """Improve each cell's certificate in place. Those whose bound comes out above zero are empty."""
     each, zeros = np.arange(len(cells)), np.zeros(len(cells))
-    objectives = Objectives(each, np.full(len(cells), CLOSING), zeros, each, zeros, zeros)
+    objectives = Objectives(
+        each, np.full(len(cells), CLOSING), zeros, each, MULTIPLIER_STEP * cells.scale, zeros
+    )
     return optimise(
         task.plan, cells.lower, cells.upper, cells.imposed, cells.theta, objectives, ascent, advice
     )

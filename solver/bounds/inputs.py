@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..kernel.boxes import Goal, Status, box_search
+from ..kernel import native
+from ..kernel.boxes import FEW, Goal, Status, box_search
 from ..kernel.form import Form
 from .attack import Attack
 from .neurons import NeuronSearch
@@ -19,12 +20,17 @@ WORK = 4_000_000  # coefficients between two looks at the clock: some 0.3 ms
 
 
 class InputSearch:
-    divisible = True
-
     def __init__(self, task: Task, context: Context, cells: Table | None = None) -> None:
         self.task, self.context = task, context
         boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[1.0, *task.box][None]
-        self.boxes = box_search(*form_of(task, context.attack.region.allowance), boxes)
+        form, goal = form_of(task, context.attack.region.allowance)
+        self.boxes = box_search(form, goal, boxes)
+        # A small form's patience starts afresh after a hand-over, so it must have the chance to run out.
+        self._least_visits = goal.patience if form.neurons <= FEW and not form.smooth.any() else 0
+
+    @property
+    def divisible(self) -> bool:
+        return self.boxes.visited > self._least_visits
 
     def advance(self) -> News:
         status, attack = self.boxes.run(WORK), self.context.attack
@@ -61,7 +67,9 @@ def form_of(task: Task, allowance: Floats) -> tuple[Form, Goal]:
         np.array(task.box), network.rounding
     )
     members = np.hstack([task.members, np.ones((len(task.members), len(phased)), bool)])
-    patience = 2**62 if network.smooth.any() else PATIENCE  # a sigmoid never becomes linear
+    patience = PATIENCE if native.available() else PATIENCE // 100
+    if network.smooth.any():
+        patience = 2**62  # a sigmoid stays curved, however it is split
     return form, Goal(members, np.append(allowance, np.zeros(len(phased))), patience, network.rounding)
 
 

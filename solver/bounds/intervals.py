@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..activations import value_range, value_size
 from ..arrays import Floats
+from ..certificate import equation_error
 from ..network import Layer, Network
-from .activations import value_range, value_size
-from .certificate import equation_error
 
 
 def narrow_layer(network: Network, layer: Layer, lower: Floats, upper: Floats) -> Floats:

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..activations import value_range, value_size
 from ..arrays import Floats, Indices, Mask
+from ..certificate import equation_error
 from ..network import NOWHERE, Block, Layer, Network
-from .activations import value_range, value_size
-from .certificate import equation_error
 
 
 def prune(network: Network, lower: Floats, upper: Floats, required: Mask) -> tuple[Network, Indices]:

@@ -14,12 +14,12 @@ import numpy as np
 from ..arrays import Floats, Indices, Mask
 from ..kernel.dual import LANES, UNSET, Ascent, Objectives, optimise
 from ..network import Network
-from .cells import Cells, chord_weights, gaps, halves
+from .cells import MULTIPLIER_STEP, Cells, chord_weights, gaps, halves
 from .pruning import prune
 from .task import Task
 
 FIRST_ASCENT = Ascent(20, 0.25, 0.92)
-ASCENT = Ascent(8, 0.25, 0.85)
+ASCENT = Ascent(6, 0.3, 0.82)
 NEGLIGIBLE = 0.002  # a tree is finished once no split could win this share of its neuron's width
 
 
@@ -56,15 +56,14 @@ class _Trees:
             tracked[-task.plan.checks :].repeat(2),
             np.tile([1.0, -1.0], task.plan.checks),
         )
-        self.width = (task.upper - task.lower)[self.target]
         shape = len(self.target) * leaves, len(tracked)
         kinds = float, float, np.int8, np.float32
-        self.cells = Cells(*(np.empty(shape, kind) for kind in kinds), np.zeros(shape[0]))
+        self.cells = Cells(*(np.empty(shape, kind) for kind in kinds), *np.zeros((2, shape[0])))
         self.lam = np.empty(shape, np.float32)
         self.bound = np.full((len(self.target), leaves), np.inf)
         self.gain, self.slot = np.zeros(shape[0]), np.zeros(shape[0], int)
         roots = leaves * np.arange(len(self.target))
-        root = task.lower[tracked], task.upper[tracked], task.imposed[tracked], UNSET, 0.0
+        root = task.lower[tracked], task.upper[tracked], task.imposed[tracked], UNSET, 0.0, 0.0
         for array, value in zip(vars(self.cells).values(), root, strict=True):
             array[roots] = value
         self._evaluate(
@@ -73,11 +72,10 @@ class _Trees:
 
     def unfinished(self) -> Mask:
         """The trees whose neuron may still take either sign, and whose worst leaf is worth splitting."""
-        bound = self.bound[:, : self.used]
-        stable = (bound.min(axis=1) >= 0).reshape(-1, 2).any(axis=1).repeat(2)
-        return ~stable & (
-            self.gain[self.leaves * np.arange(len(bound)) + bound.argmin(axis=1)] > NEGLIGIBLE * self.width
-        )
+        worst = self.leaves * np.arange(len(self.bound)) + self.bound[:, : self.used].argmin(axis=1)
+        sides = self.bound.flat[worst].reshape(-1, 2)
+        stable, width = (sides >= 0).any(axis=1).repeat(2), -sides.sum(axis=1).repeat(2)
+        return ~stable & (self.gain[worst] > NEGLIGIBLE * width)
 
     def grow(self) -> bool:
         """Split the worst few leaves of each unfinished tree, if there is room."""
@@ -99,11 +97,11 @@ class _Trees:
 
     def _evaluate(self, rows: Indices, known: Floats, ascent: Ascent) -> None:
         cells, tree = self.cells, rows // self.leaves
-        objectives = Objectives(
-            rows, self.target[tree], self.sign[tree], rows, 0.05 * self.width[tree], 0.0 * tree
-        )
+        objectives = Objectives(rows, self.target[tree], self.sign[tree], rows, cells.scale[rows], 0.0 * tree)
         state = cells.lower, cells.upper, cells.imposed, cells.theta
         solution = optimise(self.task.plan, *state, objectives, ascent, advice=["lam"])
-        gains = chord_weights(self.task, solution.lam) * gaps(self.task, cells.lower[rows], cells.upper[rows])
+        gap = gaps(self.task, cells.lower[rows], cells.upper[rows])
+        gains = chord_weights(self.task, solution.lam) * gap
+        cells.scale[rows] = MULTIPLIER_STEP * (np.abs(solution.lam) * gap).sum(axis=1)
         self.bound.flat[rows], self.lam[rows] = np.maximum(solution.bound, known), solution.lam
         self.slot[rows], self.gain[rows] = gains.argmax(axis=1), gains.max(axis=1)

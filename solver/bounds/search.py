@@ -28,10 +28,13 @@ class News(NamedTuple):
 
 class Search(Protocol):
     task: Task
-    divisible: bool  # whether other workers could share its cells
 
     def __init__(self, task: Task, context: Context, cells: Table | None = None) -> None:
         """Start on the whole task, or go on with some of the rows of an earlier `open_cells`."""
+
+    @property
+    def divisible(self) -> bool:
+        """Whether handing its cells to other workers now would help."""
 
     def advance(self) -> News:
         """Do a little work."""

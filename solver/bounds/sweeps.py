@@ -21,8 +21,9 @@ from .task import Task
 SLOPES = Ascent(15, 0.3, 0.9)
 FIRST_LEAVES, GROWTH, MOST_LEAVES = 8, 4, 8192  # for each bound
 STEP_LEAVES = 2048  # for all the neurons of one step, which should take well under a second
+MOST_NEURONS = 16  # in one step
 WORTHWHILE = 0.7  # a sweep must bring the sum of all gaps below this share of what it was
-PROMISING = 0.04  # unless it breaks off at a layer whose bounds narrowed by this share
+HOPELESS = 0.92  # it breaks off at a layer with this share of its neurons still curved
 USELESS = 0.01  # a layer is left when its bounds narrow by less than this share
 
 
@@ -37,12 +38,9 @@ class Sweeps:
         self.leaves = int(state.get("leaves", FIRST_LEAVES // GROWTH))
         self.cursor = int(state.get("cursor", task.network.size))  # the first neuron not yet swept
         self.looseness = float(state["looseness"]) if state else _looseness(task)
-        self.useful = bool(state.get("useful", False))  # whether the layer at hand has gained enough to go on
 
     def open_cells(self) -> Table:
-        state = {
-            name: getattr(self, name) for name in ("finished", "leaves", "cursor", "looseness", "useful")
-        }
+        state = {name: getattr(self, name) for name in ("finished", "leaves", "cursor", "looseness")}
         state |= {"lower": self.narrowed.lower, "upper": self.narrowed.upper, "share": 1.0}
         return {name: np.array([value]) for name, value in state.items()}
 
@@ -56,20 +54,19 @@ class Sweeps:
         if not len(pending):
             return self._take_stock()
         layer = task.network.layers[task.depth[pending[0]] - 1]
-        neurons = pending[pending < layer.stop][: int(np.clip(STEP_LEAVES // self.leaves, 1, 16))]
+        neurons = pending[pending < layer.stop][: int(np.clip(STEP_LEAVES // self.leaves, 1, MOST_NEURONS))]
         lower, upper = task.lower.copy(), task.upper.copy()
         lower[neurons], upper[neurons], self.finished[neurons] = refine(task, neurons, self.leaves)
         if (lower > upper).any():
             return News(exhausted=True)
         self.narrowed = task.within(lower, upper)
         gain = 1 - ((upper - lower) / (task.upper - task.lower + 1e-300))[neurons].mean()
-        self.useful |= bool((~self.narrowed.curved[neurons]).any() or self.finished[neurons].any())
-        self.cursor = layer.stop if gain < USELESS and len(neurons) >= 16 else neurons[-1] + 1
-        if not (pending[pending >= self.cursor] < layer.stop).any():
-            self.cursor = layer.stop if self.useful else task.network.size
-            if not self.useful and gain > PROMISING:
-                self.looseness = np.inf  # the later layers have yet to feel it
-            self.useful = False
+        self.cursor = layer.stop if gain < USELESS and len(neurons) >= MOST_NEURONS else neurons[-1] + 1
+        layer_done = not (pending[pending >= self.cursor] < layer.stop).any()
+        if layer_done and (self.narrowed.curved & ~self.finished)[layer.span].mean() > HOPELESS:
+            self.cursor = task.network.size
+            if gain > USELESS:
+                self.looseness = np.inf  # go on, though the later layers have yet to feel it
         return News()
 
     def _take_stock(self) -> News:

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..certificate import LARGEST
 from ..kernel.dual import NO_ASCENT, Ascent, Objectives, optimise
 from ..kernel.plan import Plan
 from ..network import Layer, Network
 from ..region import Region
-from .certificate import LARGEST
 from .intervals import narrow_layer
 from .task import Task
 

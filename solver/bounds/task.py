@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask, pack, unpack
+from ..certificate import equation_errors
 from ..kernel.plan import Plan
 from ..network import Network
-from .certificate import equation_errors
 from .pruning import prune
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..activations import activate, least
 from ..arrays import Floats, Mask
-from ..bounds.activations import activate, least
-from ..bounds.certificate import UNDERFLOW
+from ..certificate import UNDERFLOW
 from ..network import sigmoid
 from .boxes import DEPTH, FEW, Goal, Status
 from .form import Form

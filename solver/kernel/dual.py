@@ -17,9 +17,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ..activations import activate, least
 from ..arrays import Floats, Indices
-from ..bounds.activations import activate, least
-from ..bounds.certificate import UNDERFLOW
+from ..certificate import UNDERFLOW
 from . import native
 from .plan import Plan
 

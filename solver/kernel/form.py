@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..activations import value_size
 from ..arrays import Floats, Indices, Mask
-from ..bounds.activations import value_size
-from ..bounds.certificate import UNDERFLOW
+from ..certificate import UNDERFLOW
 
 
 @dataclass(frozen=True)

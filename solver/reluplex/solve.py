@@ -17,7 +17,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..bounds.certificate import certified_bound
+from ..certificate import certified_bound
 from ..network import Network
 from ..polarity import most_balanced, prefers_active, unfixed_relus
 from ..region import Answer, Part, Region

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Mask
-from ..network import sigmoid
+from .arrays import Floats, Mask
+from .network import sigmoid
 
 
 def activate(z: Floats, slope: Floats, smooth: Mask) -> Floats:

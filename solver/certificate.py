@@ -14,9 +14,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
-from ..network import Layer, Network
 from .activations import least, value_size
+from .arrays import Floats
+from .network import Layer, Network
 
 UNDERFLOW = 2.0**-600  # more than underflow can lose in a pass, while no number is above LARGEST
 LARGEST = 2.0**300
