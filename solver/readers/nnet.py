@@ -66,7 +66,7 @@ def read_nnet(source: Source, hidden: frozenset[str], raw_units: bool) -> Model:
         {"output": (1, x.size)},
         "float64",
         partial(_run, file, frozenset(tensors), raw_units),
-        (file.minima, file.maxima) if raw_units else _normalised_limits(file),
+        _input_limits(file, raw_units),
         constant_sizes=net.constant_sizes(),
     )
 
@@ -89,8 +89,9 @@ def _run(file: _File, keys: frozenset[str], raw_units: bool, point: Floats) -> d
     return {key: values[key] for key in keys}
 
 
-def _normalised_limits(file: _File) -> tuple[Floats, Floats]:
-    columns = np.stack([file.minima, file.maxima, file.means[:-1], file.ranges[:-1]], 1).tolist()
+def _input_limits(file: _File, raw_units: bool) -> tuple[Floats, Floats]:
+    units = (0.0, 1.0) if raw_units else (file.means[:-1], file.ranges[:-1])
+    columns = np.stack(np.broadcast_arrays(file.minima, file.maxima, *units), 1).tolist()
     known = {column: _normalised_interval(*column) for column in set(map(tuple, columns))}
     lower, upper = np.array([known[tuple(column)] for column in columns]).T
     return lower, upper

@@ -60,6 +60,12 @@ def test_normalised_limits_cover_the_exact_ones_and_no_more():
         assert abs(np.nextafter(end, 0)) <= abs(real) <= abs(end)
 
 
+def test_raw_limits_cover_the_header_s_decimals():
+    lower, upper = read(NNET.replace("10,-4,\n30,4,", "0.1,-4,\n0.3,4,"), raw_units=True).input_limits
+    assert lower[0] < Fraction("0.1") < np.nextafter(lower[0], 1)
+    assert np.nextafter(upper[0], 0) < Fraction("0.3") < upper[0]
+
+
 def test_limits_may_be_infinite():
     assert read(with_line(5, "-inf,-1e308,")).input_limits[0].tolist() == [-np.inf, -np.inf]
 
