@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,7 @@ class Model:
     # For the self-check, which must know how far the original's own rounding can take it.
     coarsest_type: str = "float64"  # of all that the file computes in
     constant_sizes: Floats | None = None  # (neurons,): each bias, if none of its parts had cancelled
+    hidden_shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # by key; flat if left out
 
     @cached_property
     def bias_sizes(self) -> Floats:

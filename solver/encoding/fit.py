@@ -63,7 +63,7 @@ def check_softmax(atom: Atom, groups: Mapping[int, int], property: Property) -> 
 def _shapes(model: Model, tensor: str) -> Mapping[str, tuple[int, ...]]:
     if tensor in _NOUNS:
         return model.input_shapes if tensor == INPUT else model.output_shapes
-    return {tensor.removeprefix(HIDDEN): (len(model.tensors[tensor]),)}
+    return {tensor.removeprefix(HIDDEN): model.hidden_shapes.get(tensor, (len(model.tensors[tensor]),))}
 
 
 def _check_shapes(

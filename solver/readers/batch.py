@@ -56,6 +56,7 @@ def fit_batch(model: Model, property: Property) -> Model:
         run_original=run_original,
         softmax_groups=tuple(tuple(renumbered[position] for position in group) for group in groups),
         constant_sizes=model.bias_sizes[kept],
+        hidden_shapes={key: s[1:] for key, s in model.hidden_shapes.items() if s[:1] == (batch,)},
     )
 
 

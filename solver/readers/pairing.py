@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..formula import INPUT, OUTPUT
+from ..formula import HIDDEN, INPUT, OUTPUT
 from ..model import LOGITS, Model
 from ..network import NOWHERE, Block, Layer, Network
 
@@ -60,6 +60,7 @@ def side_by_side(models: Sequence[Model], same: Mapping[int, int]) -> Model:
         tuple(groups),
         min((model.coarsest_type for model in models), key=_bytes),
         np.concatenate(sizes),
+        _hidden([model.hidden_shapes for model in models]),
     )
 
 
@@ -69,10 +70,16 @@ def _renumbered(layer: Layer, numbers: Indices) -> Layer:
 
 
 def _merged(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    merged = {key: np.concatenate([part[key] for part in parts]) for key in (INPUT, OUTPUT)}
-    for i, part in enumerate(parts):
-        merged |= {f"H:{i}:{key[2:]}": value for key, value in part.items() if key.startswith("H:")}
-    return merged
+    return {key: np.concatenate([part[key] for part in parts]) for key in (INPUT, OUTPUT)} | _hidden(parts)
+
+
+def _hidden(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    return {
+        f"{HIDDEN}{i}:{key.removeprefix(HIDDEN)}": value
+        for i, part in enumerate(parts)
+        for key, value in part.items()
+        if key.startswith(HIDDEN)
+    }
 
 
 def _limits(models: Sequence[Model], inputs: Sequence[Indices], size: int) -> tuple[Floats, Floats] | None:

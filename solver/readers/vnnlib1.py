@@ -63,6 +63,8 @@ def read_vnnlib1(source: Source, text: str) -> Property:
         )
     if not reader.assertions:
         raise BadInput(f"{source.name}: the file asserts nothing; is it truncated?")
+    if reader.exit and len(reader.assertions) > reader.exit[1]:
+        raise BadInput(f"{source.place(reader.exit[0])}: assertions follow this exit; remove it, or them")
     return Property(source.name, "VNN-LIB 1.0", And(tuple(reader.assertions)), reader.last_declarations())
 
 
@@ -73,6 +75,7 @@ class _Reader:
         self.variables: dict[str, Variable] = {}
         self.declared_on: dict[str, int] = {}
         self.assertions: list[Formula] = []
+        self.exit: tuple[int, int] | None = None  # the first one's line, and the assertions before it
 
     def read_line(self, content: str) -> None:
         if not self.stack:
@@ -151,6 +154,8 @@ class _Reader:
         if closed.verbatim:
             if closed.operator in _DECLARE:
                 self._declare(closed)
+            elif closed.operator == "exit":
+                self.exit = self.exit or (closed.line, len(self.assertions))
             elif self.stack:
                 self.stack[-1].arguments.append(f"({len(closed.arguments)})")
         elif self.stack:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from ...errors import BadInput
+from . import activations
 from .operators import operator
 from .tensors import FLOAT_TYPES
 
@@ -72,7 +73,10 @@ def hidden_tensors(file: str, graph: Any, outputs: Sequence[str], keys: Collecti
         elif not re.fullmatch(r"h_\d+", name):
             raise BadInput(f"{file}: there is no tensor named {name!r}")
         elif levels:
-            raise BadInput(f"{file}: there is no layer {name}; the layers are h_0 to h_{len(levels) - 1}")
+            hint = ", as only a chain of ReLU layers is numbered" * (outputs[0] not in levels.values())
+            raise BadInput(
+                f"{file}: there is no layer {name}; the layers are h_0 to h_{len(levels) - 1}{hint}"
+            )
         else:
             raise BadInput(
                 f"{file}: {name} has no meaning here, as the network is not one chain of ReLU layers"
@@ -81,9 +85,12 @@ def hidden_tensors(file: str, graph: Any, outputs: Sequence[str], keys: Collecti
 
 
 def _levels(nodes: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str]) -> dict[str, str]:
-    """Marabou's names, if every Relu comes after the one before it."""
+    """Marabou's names, if every Relu comes after the one before it.
+
+    They stop at the first activation of another kind, which Marabou would count too.
+    """
     depth: dict[str, int] = {}
-    chain = list(inputs)
+    chain, varying, count = list(inputs), set(inputs), 2 * len(nodes) + 2
     for node in nodes:
         reached = max((depth.get(name, 0) for name in node.input), default=0)
         if node.op_type == "Relu":
@@ -91,10 +98,14 @@ def _levels(nodes: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str])
                 return {}
             chain += [*node.input[:1], *node.output[:1]]
             reached += 1
+        elif node.op_type in activations.RULES and varying.intersection(node.input):
+            count = min(count, 2 * reached + 1)
+        if node.op_type not in ("Shape", "Size") and varying.intersection(node.input):
+            varying.update(node.output)
         depth.update(dict.fromkeys(node.output, reached))
     if len(inputs) != 1 or len(outputs) != 1:
         return {}
-    return {f"h_{level}": name for level, name in enumerate([*chain, *outputs])}
+    return {f"h_{level}": name for level, name in enumerate([*chain, *outputs][:count])}
 
 
 def relu_after_pooling(nodes: Sequence[Any], named: Collection[str]) -> list[Any]:

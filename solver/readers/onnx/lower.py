@@ -73,6 +73,7 @@ def read_onnx(sources: tuple[Source, ...], hidden: frozenset[str]) -> Model:
         softmax_groups=groups,
         coarsest_type=_coarsest([*input_types, *_types_within(nodes)]),
         constant_sizes=walk.net.constant_sizes(),
+        hidden_shapes={key: walk.variable(name).shape for key, name in named.items()},
     )
 
 

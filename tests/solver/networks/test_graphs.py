@@ -88,6 +88,8 @@ V = x(1, 3)
         (chain(), "H:nothing", "no tensor named 'nothing'"),
         (chain(), "H:h_6", "the layers are h_0 to h_5"),
         (op("Add", op("Relu", V), op("Relu", op("Neg", V))), "H:h_1", "not one chain"),
+        (dense(op("Sigmoid", dense(V, 3, 3)), 3, 1), "H:h_1", "h_0 to h_0, as only a chain of ReLU"),
+        (op("Relu", op("Tanh", op("Relu", V))), "H:h_3", "h_0 to h_2, as only a chain of ReLU"),
         (op("Relu", dense(V, 3, 3), name="h_1"), "H:h_1", "could be the tensor of that name"),
         (op("Softmax", V, name="p"), "H:p", "after a Softmax"),
     ],

@@ -97,6 +97,7 @@ def test_marabou_lines_are_linear_constraints(line, expected):
     [
         (DECLARED + "(assert (<= Y_0 1)\n", "line 5: the parenthesis that opens here is never closed"),
         (DECLARED + "(assert (<= Y_0 1)\n\n(assert (<= Y_0 1))", "line 5: the parenthesis that opens here"),
+        (DECLARED + "(assert (<= Y_0 1))(exit)\n(assert (<= Y_0 0))", "line 5: assertions follow this exit"),
         (DECLARED + "(assert (<= Y_0 1)))", "line 5: this closing parenthesis"),
         (DECLARED + "\n(assert (<= Y_7 1))", "line 6: 'Y_7' is not declared"),
         (DECLARED + "(assert (<= (* X_0 Y_0) 1))", "line 5: a product of two variables"),

@@ -7,6 +7,7 @@ from ggvnn.solver.errors import BadInput
 from ggvnn.solver.query import create, validate
 from ggvnn.solver.readers.source import Source
 from ggvnn.solver.replay import check
+from tests.solver.networks.graphs import op, proto, x
 from tests.solver.query.files import SUM, onnx, vnnlib
 from tests.solver.query.graph import force
 
@@ -77,3 +78,20 @@ def test_a_counterexample_holds_the_hidden_values_that_its_property_names():
     network = Source("relu.nnet", b"2,1,1,1\n1,1,1\n0\n0\n1\n0,0\n1,1\n2\n0\n3\n0\n")  # 3 * relu(2 * x)
     found = force(network, Source("p.txt", b"h_2_0 >= 1\n")).verdict
     assert found.hidden == [["h_2", [2 * found.inputs[0]]]]
+
+
+@pytest.mark.parametrize(("batch", "twin"), [(1, False), (4, False), (1, True)])
+def test_a_hidden_tensor_must_be_declared_with_its_axes_in_order(batch, twin):
+    network = Source("net.onnx", proto(op("Neg", op("Relu", x(batch, 2, 3), name="h"))).SerializeToString())
+
+    def declaring(shape):
+        text = f"""(vnnlib-version <2.0>) (declare-network f
+            (declare-input X real [6]) (declare-hidden H real {shape} "h") (declare-output Y real [6]))"""
+        text += (
+            "(declare-network g (equal-to f) (declare-input A real [6]) (declare-output B real [6]))" * twin
+        )
+        return validate(create(network, Source("p.vnnlib", f"{text} (assert (< X[0] X[0]))".encode())))
+
+    assert declaring("[1,2,3]").property.hidden == declaring("[6]").property.hidden != ()
+    with pytest.raises(BadInput, match=r"H is declared with the shape \[1, 3, 2\]"):
+        declaring("[1,3,2]")
