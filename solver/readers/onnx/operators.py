@@ -58,7 +58,16 @@ def apply(net: Builder, opset: int, proto: Any, inputs: Sequence[Value | None]) 
     results = result if isinstance(result, list) else [result]
     if not all(isinstance(r, Affine) or np.asarray(r).dtype.kind in "biuf" for r in results):
         raise net.refusal("the node is malformed, as it gives no numbers")
+    if inputs and not any(isinstance(value, Affine) for value in inputs):
+        return [_as_constant(result, np.asarray(inputs[0]).dtype) for result in results]
     return results
+
+
+def _as_constant(result: Value, dtype: np.dtype[Any]) -> Value:
+    """What a linear rule made of constants alone, in their type, so that it can serve as weights."""
+    if isinstance(result, Affine) and not (result.terms or result.blocks) and dtype.kind == "f":
+        return result.bias.value.reshape(result.shape).astype(dtype)
+    return result
 
 
 @cache

@@ -39,6 +39,9 @@ def dropout(
 def zip_map(
     node: Node, x: Value, /, classlabels_int64s: Any = None, classlabels_strings: Any = None
 ) -> Value:
+    labels = classlabels_int64s or classlabels_strings
+    if labels != sorted(set(labels)):  # a map has the order of its keys, and we number the columns
+        raise node.refusal("the class labels are not in ascending order; export with `zipmap=False`")
     return x
 
 

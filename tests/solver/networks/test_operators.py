@@ -108,6 +108,7 @@ REFUSED = {
     "Conv node 'bad'.*for 3 channels": op("Conv", IMAGE, w(1, 3, 2, 2)),
     "Conv node 'bad'.*larger than": op("Conv", IMAGE, w(1, 4, 7, 2)),
     "Identity node 'node_t3'.*malformed": op("Add", V, op("Identity", None, name="t3")),
+    "ai.onnx.ml.ZipMap node 'bad'.*ascending": op("ai.onnx.ml.ZipMap", Z, classlabels_int64s=[0, 2, 1, 3]),
     "Gather node 'bad'.*malformed": op("Gather", Z, 4, axis=1),
 }
 
