@@ -91,6 +91,11 @@ class Network:
     def size(self) -> int:
         return self.layers[-1].stop if self.layers else self.inputs
 
+    @property
+    def weights(self) -> int:
+        """How many products one pass takes."""
+        return sum(block.rows.size * block.cols.shape[1] for layer in self.layers for block in layer.blocks)
+
     @cached_property
     def slope(self) -> Floats:
         """(size,), with 1 at the inputs."""

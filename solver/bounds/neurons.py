@@ -20,7 +20,7 @@ from .tightening import Tightener
 
 FIRST_ASCENT = Ascent(60, 0.2, 0.95)  # for cells that have no parent to start from
 ASCENT = Ascent(20, 0.2, 0.9)
-BATCH = LANES // 2  # cells, whose halves then fill the lanes
+BATCH_WORK = 6e8  # cells times curved neurons times weights: a few tenths of a second
 
 # Once glibc has freed a block this large, it keeps smaller ones instead of mapping each batch's arrays anew.
 np.empty(30 << 20, np.uint8)
@@ -33,6 +33,7 @@ class NeuronSearch:
         self.task, self.context = task, context
         self.stack = Stack(Cells(**cells) if cells else Cells.of(task, share))
         self.ascent = ASCENT if cells else FIRST_ASCENT
+        self.batch = int(np.clip(BATCH_WORK / (1 + task.curved.sum() * task.network.weights), 2, LANES // 2))
         self.tightener, self.programs = Tightener(task), Programs(task, context.attack)
 
     def open_cells(self) -> Table:
@@ -40,7 +41,7 @@ class NeuronSearch:
 
     def advance(self) -> News:
         task, attack = self.task, self.context.attack
-        cells, solution = self._still_open(self.stack.pop(BATCH), ["lam"])
+        cells, solution = self._still_open(self.stack.pop(self.batch), ["lam"])
         self.ascent = ASCENT
         self.tightener.tighten(cells, solution.lam)
         cells = cells[(cells.lower <= cells.upper).all(axis=1)]

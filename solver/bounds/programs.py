@@ -25,9 +25,7 @@ SECONDS = 10.0  # for each one
 class Programs:
     def __init__(self, task: Task, attack: Attack) -> None:
         self.task, self.attack = task, attack
-        blocks = (block for layer in task.network.layers for block in layer.blocks)
-        small = sum(block.rows.size * block.cols.shape[1] for block in blocks) <= MOST_WEIGHTS
-        self._due = time.perf_counter() + (DELAY if small else np.inf)
+        self._due = time.perf_counter() + (DELAY if task.network.weights <= MOST_WEIGHTS else np.inf)
 
     def decide(self, cells: Cells, linear: Mask) -> Mask:
         """The cells that a program has refuted, or has made moot by finding a witness."""

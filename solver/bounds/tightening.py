@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Mask
 from ..kernel.dual import UNSET, Ascent, Objectives, optimise
 from .cells import Cells, chord_weights, gaps
 from .task import Task
 
 ASCENT = Ascent(5, 0.3, 0.8)
-FOCUS = 48  # neurons in each cell
+COVER = 0.85  # the share of the harm that the chosen neurons do
+FEWEST = 48  # neurons to choose
 REMEMBERED = 2**24  # parameters
 
 
@@ -28,10 +29,7 @@ class Tightener:
 
     def tighten(self, cells: Cells, lam: Floats) -> None:
         """Narrow the bounds in place, layer by layer. A cell whose bounds cross is empty."""
-        gap = gaps(self.task, cells.lower, cells.upper)
-        harm = chord_weights(self.task, lam) * gap
-        threshold = np.sort(harm, axis=1)[:, -min(FOCUS, harm.shape[1]), None]
-        chosen_cell, chosen_slot = np.nonzero((harm >= threshold) & (harm > 0))
+        chosen_cell, chosen_slot = np.nonzero(self._harmful(cells, lam))
         for depth in np.unique(self._depth[chosen_slot]):
             now = (self._depth[chosen_slot] == depth) & (cells.lower <= cells.upper).all(axis=1)[chosen_cell]
             cell, slot = chosen_cell[now], chosen_slot[now]
@@ -51,3 +49,10 @@ class Tightener:
             bound = optimise(self.task.plan, *state, objectives, ASCENT).bound
             cells.lower[cell, slot] = np.maximum(cells.lower[cell, slot], bound[::2])
             cells.upper[cell, slot] = np.minimum(cells.upper[cell, slot], -bound[1::2])
+
+    def _harmful(self, cells: Cells, lam: Floats) -> Mask:
+        harm = np.nan_to_num(chord_weights(self.task, lam) * gaps(self.task, cells.lower, cells.upper))
+        ranked = -np.sort(-harm, axis=1)
+        total = ranked.cumsum(axis=1)
+        last = np.maximum((total < COVER * total[:, -1:]).sum(axis=1), min(FEWEST, harm.shape[1]) - 1)
+        return (harm >= ranked[np.arange(len(cells)), last, None]) & (harm > 0)
