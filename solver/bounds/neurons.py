@@ -44,12 +44,12 @@ class NeuronSearch:
         cells, solution = self._still_open(self.stack.pop(self.batch), ["lam"])
         self.ascent = ASCENT
         self.tightener.tighten(cells, solution.lam)
-        cells = cells[(cells.lower <= cells.upper).all(axis=1)]
+        cells = cells[np.flatnonzero((cells.lower <= cells.upper).all(axis=1))]
         cells, solution = self._still_open(cells, ["lam", "point"] if attack.is_due() else ["lam"])
         if len(solution.point):
             attack.round(task, solution.point[np.argsort(solution.bound)])
         gap = gaps(task, cells.lower, cells.upper)
-        linear = ~gap.any(axis=1)
+        linear = gap.max(axis=1, initial=0.0) == 0
         decided = self.programs.decide(cells, linear)
         if (split := ~decided & ~linear).any():
             self._branch(cells[split], solution.bound[split], solution.lam[split], gap[split])

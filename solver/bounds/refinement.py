@@ -29,7 +29,7 @@ def refine(task: Task, neurons: Indices, leaves: int) -> tuple[Floats, Floats, M
     while trees.grow():
         pass
     bound = trees.bound.min(axis=1)
-    return bound[::2], -bound[1::2], ~trees.unfinished().reshape(-1, 2).any(axis=1)
+    return bound[::2], -bound[1::2], ~np.logical_or(*trees.unfinished().reshape(-1, 2).T)
 
 
 def _up_to(task: Task, neurons: Indices) -> Task:

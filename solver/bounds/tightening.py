@@ -31,7 +31,8 @@ class Tightener:
         """Narrow the bounds in place, layer by layer. A cell whose bounds cross is empty."""
         chosen_cell, chosen_slot = np.nonzero(self._harmful(cells, lam))
         for depth in np.unique(self._depth[chosen_slot]):
-            now = (self._depth[chosen_slot] == depth) & (cells.lower <= cells.upper).all(axis=1)[chosen_cell]
+            inhabited = np.asarray((cells.lower <= cells.upper).all(axis=1))
+            now = (self._depth[chosen_slot] == depth) & inhabited[chosen_cell]
             cell, slot = chosen_cell[now], chosen_slot[now]
             side, width = (
                 np.tile([0, 1], len(cell)),
