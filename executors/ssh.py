@@ -29,7 +29,14 @@ GREETING_SECONDS = 60.0
 _URL = re.compile(
     r"ssh://(?:(?P<user>\w[\w.@\\-]*)@)?(?:(?P<host>\w[\w.-]*)|\[(?P<ip>[\da-fA-F:.]+)\])(?::(?P<port>\d{1,5}))?/?"
 )
-_OPTIONS = ("BatchMode=yes", "ConnectTimeout=15", "ServerAliveInterval=10", "ServerAliveCountMax=3")
+_OPTIONS = (
+    "BatchMode=yes",
+    "ConnectTimeout=15",
+    "ServerAliveInterval=10",
+    "ServerAliveCountMax=3",
+    "RemoteCommand=none",  # what a user's config sets up for a login would be in the worker's way
+    "ClearAllForwardings=yes",
+)
 
 # What ssh or the remote shell says, and how to mend it. None of these is tried again.
 _MISTAKES = {

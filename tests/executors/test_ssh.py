@@ -81,6 +81,12 @@ def test_what_a_login_script_prints_is_skipped_and_the_host_says_how_many_cores_
     assert executor.slots == usable_cores()
 
 
+def test_a_config_that_is_meant_for_logins_does_not_get_in_the_way(server, tmp_path):
+    logins = f"RemoteCommand top\nRequestTTY force\nExitOnForwardFailure yes\nRemoteForward 0 {tmp_path}/s\n"
+    (tmp_path / "config").write_text(logins + (server.folder / "config").read_text())
+    assert force(replace(server, folder=tmp_path).url(), bundle("echo", 1)) == Value(1)
+
+
 def test_a_damaged_reply_is_asked_for_again(server, tmp_path):
     noise = shlex.join([sys.executable, "-c", NOISY_LINE, str(tmp_path / "flipped")])
     events = []
