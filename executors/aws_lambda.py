@@ -9,6 +9,7 @@ import asyncio
 import base64
 import json
 import re
+import resource
 import threading
 import time
 from contextlib import suppress
@@ -34,6 +35,8 @@ except ImportError as error:
     raise SetupError("lambda:// needs boto3. Install ggvnn with its [aws] extra.") from error
 
 _DEFAULT_JOBS = 100
+_OTHER_FILES = 512  # open at once beside the calls' sockets, mostly the store's
+_WAKING_TRIES = 100  # about three minutes; Lambda must restore an image that has lain idle for weeks
 _CALM = 5.0  # seconds without throttling, after which the slots grow back
 _REPORT = re.compile(rb"^REPORT .*Billed Duration: (\d+) ms\s+Memory Size: (\d+) MB", re.MULTILINE)
 _NOT_READY = ("ResourceConflictException", "ResourceNotReadyException", "CodeArtifactUserPendingException")
@@ -77,6 +80,7 @@ class LambdaExecutor(Executor):
         self._throttled_at = -_CALM
 
     def prepare(self) -> None:
+        _allow_open_files(self._jobs + _OTHER_FILES)
         config = Config(
             connect_timeout=10,
             read_timeout=960,  # the longest call, and its cold start
@@ -160,14 +164,16 @@ class LambdaExecutor(Executor):
 
     def _explain_refusal(self, error: Any) -> EngineError:
         status, code = error.response["ResponseMetadata"]["HTTPStatusCode"], error.response["Error"]["Code"]
-        if status < 500:
+        if status < 500 or code in _NOT_READY:
             self._uncount_call()
         if status == 429:
             with self._lock:
                 self.slots = max(1, min(self.slots, self._open_calls - 1))
                 self._throttled_at = time.monotonic()
             return Fault("the call was throttled. Ask for fewer jobs, or raise the account's concurrency.")
-        if status >= 500 or code in _NOT_READY:
+        if code in _NOT_READY:
+            return Fault(str(error), tries=_WAKING_TRIES)
+        if status >= 500:
             return Fault(str(error))
         if status == 404:
             where = self._client.meta.region_name
@@ -184,3 +190,11 @@ class LambdaExecutor(Executor):
         if kind in _TOO_SMALL:  # it would most likely go the same way, and every try is paid for
             return Fault(f"{message}. Give it {_TOO_SMALL[kind]}.", tries=3)
         return Fault(message)
+
+
+def _allow_open_files(wanted: int) -> None:
+    """Every call holds a socket, and a shell's usual limit is 1,024 files, or 256 on macOS."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < wanted:  # a negative limit is none
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard if 0 <= hard < wanted else wanted, hard))

@@ -23,6 +23,7 @@ from .thunk import Address, Extension, Value
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.01, 2.0  # seconds
 _CROWD = 75  # with more thunks running than this, patience grows in proportion, to spare the coordinator
+_OVERTIME = 1.0  # seconds past its run's deadline at which a thunk that cannot be cancelled must end
 _LOOK_EACH = 1e-4  # seconds between looks, for each running thunk
 _LOOK_AGAIN = 0.05  # seconds; an executor may gain slots without a word
 
@@ -232,7 +233,8 @@ class Pool:
         site.busy += 1
         task = job.task
         if not site.executor.signals:
-            task = replace(task, allowance=self._allowance(job, site.executor))
+            limit = job.owner.deadline + _OVERTIME - attempt.since
+            task = replace(task, allowance=self._allowance(job, site.executor), limit=limit)
             attempt.hurried_at = attempt.since + task.allowance
         attempt.call = asyncio.create_task(site.executor.run(task, job.owner.fetch, attempt.hurry))
         attempt.call.add_done_callback(lambda _: self._returned(attempt))

@@ -1,6 +1,7 @@
 import json
 import os
 import random
+import resource
 import sys
 from contextlib import closing
 from pathlib import Path
@@ -114,6 +115,19 @@ class TestLambda(ExecutorContract):
             service.reset()
             service.faults.append(fault)
             assert (engine.force(bundle("echo", name)).value, service.requests) == (Value(name), 2)
+
+    def test_a_function_that_is_waking_up_is_waited_for_at_no_charge(self, engine, executor, service):
+        service.faults.extend([FAULTS["waking"]] * 20)
+        assert (engine.force(bundle("echo", 1)).value, executor.usage.calls) == (Value(1), 1)
+
+    def test_there_are_enough_open_files_for_a_socket_to_each_call(self, store):
+        before = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (256, before[1]))
+        try:
+            open_executor("lambda://ggvnn?jobs=1000", Options(store)).prepare()
+            assert resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 1000
+        finally:
+            resource.setrlimit(resource.RLIMIT_NOFILE, before)
 
     def test_a_third_of_calls_failing_does_not_change_the_value(self, engine, service):
         chance = random.Random(0)

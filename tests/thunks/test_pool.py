@@ -1,5 +1,6 @@
 import asyncio
 import itertools
+import math
 import random
 
 import pytest
@@ -115,16 +116,18 @@ def test_a_straggler_is_run_again_elsewhere_and_then_cancelled():
     assert seconds < 2
 
 
-def test_an_executor_without_signals_gets_an_allowance_that_keeps_the_deadline():
-    allowances = []
+def test_an_executor_without_signals_gets_an_allowance_and_a_limit_that_keep_the_deadline():
+    allowances, limits = [], []
 
     class Deaf(Fake):
         signals, patience = False, 3.0
 
         async def run(self, task, fetch, hurry):
             allowances.append(task.allowance)
+            limits.append(task.limit)
             return await super().run(task, fetch, hurry)
 
     force(bundle("echo"), executors=[Deaf()])
     force(bundle("echo"), executors=[Deaf()], deadline=1)
     assert allowances == pytest.approx([3, 1], abs=1e-3)
+    assert limits == pytest.approx([math.inf, 2], abs=1e-3)
