@@ -266,9 +266,11 @@ class Run:
 
 
 def _unheard_of(node: Node) -> bool:
-    """Whether it reads a blob that a worker has just made. Such a thunk is not worth asking S3 about."""
-    maker = node.maker
-    return maker is not None and maker.split_here and not set(node.thunk.blobs) <= set(maker.thunk.blobs)
+    """Whether it or an input reads a blob that a worker has just made. Then S3 is not worth asking."""
+    if node.maker is None or not node.maker.split_here:
+        return False
+    thunks = (node.thunk, *(node.scope[address] for address in node.thunk.inputs))
+    return any(blob not in node.maker.thunk.blobs for thunk in thunks for blob in thunk.blobs)
 
 
 def _least(extension: Extension, seconds: float) -> float:

@@ -53,7 +53,7 @@ def test_s3_is_not_asked_about_thunks_whose_blobs_were_made_a_moment_ago(monkeyp
     store, asked = MemoryStore(remote=True), []
     monkeypatch.setattr(store, "recall", asked.append)
     assert force(bundle("total", 32, BLOB), store)[0] == (Value(sum(BLOB)), 4, 0)
-    assert len(asked) == 2  # the root and the join
+    assert asked == [key_of(bundle("total", 32, BLOB).root)]
 
 
 def test_a_graph_may_be_deeper_than_the_stack(define):
