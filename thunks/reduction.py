@@ -30,13 +30,13 @@ class Reduction:
         )
 
     @staticmethod
-    def decode(record: bytes) -> Reduction:
+    def decode(record: bytes, ours: bool = False) -> Reduction:
         """Raises ValueError unless the bytes are a record, and `SetupError` if its format is newer."""
         match unpack(record):
             case [int(version), *_] if version > FORMAT:
                 raise SetupError(f"the store holds results of format {version}. Upgrade ggvnn to read them.")
             case [_, result, dict(epochs), str(worker), float(started), float(seconds)] if epochs:
-                return Reduction(result_from_plain(result), epochs, worker, started, seconds)
+                return Reduction(result_from_plain(result, ours), epochs, worker, started, seconds)
         raise ValueError("not a reduction")
 
 
@@ -47,7 +47,7 @@ def key_of(thunk: Thunk) -> str:
 def trusted(record: bytes | None) -> Reduction | None:
     """The reduction in a record, unless it rests on a function of another epoch."""
     try:
-        reduction = Reduction.decode(record or b"")
+        reduction = Reduction.decode(record or b"", ours=True)  # it was checked on its way into the store
     except ValueError:
         return None
     try:

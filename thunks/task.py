@@ -113,12 +113,12 @@ def result_to_plain(result: Value | Extension) -> Plain:
     return {"thunks": [thunk.encode() for thunk in (result.head, *result.thunks)]}
 
 
-def result_from_plain(plain: Plain) -> Value | Extension:
+def result_from_plain(plain: Plain, ours: bool = False) -> Value | Extension:
     match plain:
         case {"value": data}:
             return Value(canonical(data))
         case {"thunks": [_, *_] as encoded} if all(isinstance(item, bytes) for item in encoded):
-            head, *others = map(Thunk.decode, encoded)
+            head, *others = (Thunk.decode(item, ours) for item in encoded)
             return _closed(Extension(head, others))
     raise ValueError("neither a value nor an extension")
 

@@ -36,8 +36,11 @@ class Thunk:
         return pack([FORMAT, self.function, canonical(self.args), blobs, inputs])
 
     @staticmethod
-    def decode(data: bytes) -> Thunk:
-        """Undo `encode`; tuples in the arguments come back as lists. Other bytes raise ValueError."""
+    def decode(data: bytes, ours: bool = False) -> Thunk:
+        """Undo `encode`; tuples in the arguments come back as lists. Other bytes raise ValueError.
+
+        Bytes that are known to be `ours` are not encoded again to see that their form is canonical.
+        """
         match unpack(data):
             case [int(version), *_] if version > FORMAT:
                 raise ValueError(f"a thunk has format {version}, which needs a newer ggvnn")
@@ -45,7 +48,9 @@ class Thunk:
                 isinstance(digest, bytes) and len(digest) == 32 for digest in blobs + inputs
             ):
                 thunk = Thunk(function, args, tuple(map(bytes.hex, blobs)), tuple(map(bytes.hex, inputs)))
-                if thunk.address == address_of(data):
+                if ours:
+                    vars(thunk)["address"] = address_of(data)  # where the property keeps it
+                if ours or thunk.address == address_of(data):
                     return thunk
         raise ValueError("not a thunk in its canonical form")
 

@@ -15,6 +15,7 @@ from tests.toys import bundle
 
 QUERY = bundle("total", 2, b"abcd")
 HEADER = [1, QUERY.root.address]
+UNSORTED = pack([1, "toy.echo", {"b": 1, "a": 2}, [], []])
 RECORD = Reduction(Value(1), {"toy.echo": 1}, "", 0.0, 0.0).encode()
 
 
@@ -69,6 +70,7 @@ def test_any_changed_or_missing_byte_is_refused_before_anything_is_stored(export
         ["reductions", f"{'0' * 64}-1/../../../../outside", RECORD],
         ["reductions", f"{'0' * 64}-{'1' * 300}", RECORD],
         ["reductions", f"{'0' * 64}-1", b"no record"],
+        ["reductions", f"{'0' * 64}-1", pack([1, {"thunks": [UNSORTED]}, {"toy.echo": 1}, "", 0.0, 0.0])],
         ["..", address_of(b"data"), b"data"],
     ],
 )

@@ -39,6 +39,7 @@ def each_damage(data):
 def test_equal_thunks_have_one_encoding_and_it_reads_back(thunk):
     twin = Thunk(thunk.function, restated(thunk.args), thunk.blobs, thunk.inputs)
     assert twin.encode() == thunk.encode() == Thunk.decode(thunk.encode()).encode()
+    assert Thunk.decode(thunk.encode(), ours=True).address == thunk.address
 
 
 def test_thunks_that_differ_at_all_have_different_addresses():
