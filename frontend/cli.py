@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
 from collections.abc import Sequence
 from functools import partial
@@ -70,6 +71,8 @@ def parser_for(name: str) -> argparse.ArgumentParser:
     parser = _Parser(
         f"ggvnn {name}", description=command.__doc__, formatter_class=formatter, allow_abbrev=False
     )
+    # Left alone, argparse takes -1e-3 and -inf for flags.
+    vars(parser)["_negative_number_matcher"] = re.compile(r"-(\.?\d|inf$)")
     parser.set_defaults(command=name)
     command.add_arguments(parser)
     return parser

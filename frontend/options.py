@@ -4,17 +4,13 @@ from __future__ import annotations
 
 import os
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError
-from .terminal import tell
 
 if TYPE_CHECKING:
-    from .clock import Clock
-    from .progress import Rows
-    from .session import Session
     from .solver.query import File, Query
 
 _STRATEGY = {  # each field of `Strategy`: the name of its value, and its help
@@ -140,29 +136,6 @@ def spare_inputs(output: str | None, *inputs: str | None) -> None:
 
 def input_files(args: Namespace) -> list[str]:
     return [*(args.files or ()), *_named_networks(args.network or []).values()]
-
-
-@contextmanager
-def session(args: Namespace, clock: Clock, rows: Rows | None = None) -> Iterator[Session]:
-    """Open what `add_run` asked for."""
-    from .progress import showing
-    from .session import Session
-
-    opened = Session(
-        store=args.store,
-        executors=args.executor or (),
-        jobs=args.jobs,
-        max_invocations=args.max_invocations,
-        fresh=args.fresh,
-        warn=lambda message: tell(f"warning: {message}"),
-        owns_process=args.owns_process,
-    )
-    try:
-        with opened, nullcontext() if args.quiet else showing(opened, clock, rows):
-            yield opened
-    finally:
-        for usage in opened.usage:
-            tell(str(usage))
 
 
 def _networks_in(argument: str) -> File | Mapping[str, File]:

@@ -1,66 +1,20 @@
-"""Write an answer: in plain words, as JSON, and in the formats of VNN-COMP and VNN-LIB 2.0."""
+"""An answer in plain words, and as JSON."""
 
 from __future__ import annotations
 
 import math
-from argparse import Namespace
-from collections.abc import Callable, Sequence
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
-from . import options
 from .answer import Result, found
-from .clock import Clock
-from .errors import writing
-from .terminal import counted, percent, say, tell
-
-if TYPE_CHECKING:
-    from .session import Session
-    from .solver.formula import Property
-    from .solver.query import Query
-    from .solver.verdict import Verdict
+from .terminal import counted, percent, say
 
 UNEXPECTED = 3  # the exit status
 SHOWN = 16  # numbers of a tensor, in plain words
 
 
-def decide(args: Namespace, read: Callable[[], Query]) -> int:
-    """What `force` and `verify` do."""
-    clock, read = Clock.for_timeout(args.timeout), cache(read)
-    if args.result_file:
-        write_file(args.result_file, "error")  # until we know better; and a bad path costs no solve
-    with options.session(args, clock) as session:
-        result = session.answer(read, clock)
-    if args.result_file:
-        word = "timeout" if result.verdict == "timed-out" else result.verdict
-        write_file(args.result_file, "\n".join([word, *_assignment(result, read)]))
-    if getattr(args, "network", None) and not args.json:  # the standard allows nothing else on stdout
-        publish(args, result, session, _assignment(result, read))
-        if result.counterexample is None or result.counterexample.tolerance:
-            tell(" ".join(_meaning(result, args.fresh)))
-    else:
-        publish(args, result, session, explain(result, args.fresh))
-    return status(args, result.verdict)
-
-
-def publish(args: Namespace, result: Result, session: Session, lines: Sequence[str], **more: Any) -> None:
-    for warning in result.warnings:
-        session.warn(warning)
-    if args.json:
-        say_json(as_json(result) | spending(session) | more)
-    else:
-        say("\n".join([result.verdict, *lines]))
-
-
-def status(args: Namespace, verdict: str) -> int:
-    if args.expect in (None, verdict):
-        return 0
-    tell(f"expected {args.expect}, but the answer is {verdict}")
-    return UNEXPECTED
-
-
 def explain(result: Result, fresh: bool = False) -> list[str]:
-    return [*_meaning(result, fresh), *example(result), effort(result)]
+    return [*meaning(result, fresh), *example(result), effort(result)]
 
 
 def example(result: Result) -> list[str]:
@@ -97,23 +51,13 @@ def as_json(result: Result) -> dict[str, Any]:
     }
 
 
-def spending(session: Session) -> dict[str, Any]:
-    each = [vars(usage) for usage in session.usage]
-    return {"lambda": {key: sum(usage[key] for usage in each) for key in each[0]}} if each else {}
-
-
 def say_json(data: dict[str, Any]) -> None:
     import json
 
     say(json.dumps(data))
 
 
-def write_file(path: str, text: str) -> None:
-    with writing(path), open(path, "w", encoding="utf-8") as file:
-        file.write(text + "\n")
-
-
-def _meaning(result: Result, fresh: bool) -> list[str]:
+def meaning(result: Result, fresh: bool) -> list[str]:
     if result.verdict == "unsat":
         return ["Proved: no input in the region gives a forbidden output."]
     if result.counterexample is not None:
@@ -135,36 +79,3 @@ def _numbers(numbers: Sequence[float]) -> str:
 def _short(number: float) -> str:
     """With the digits that its type needs to be read back, which for a float32 are nine."""
     return f"{number:.9g}" if (math.frexp(number)[0] * 2**24).is_integer() else repr(number)
-
-
-def _assignment(result: Result, read: Callable[[], Query]) -> list[str]:
-    """The counterexample, in the format that goes with the property's version of VNN-LIB."""
-    witness = found(result)
-    if witness is None:
-        return []
-    from .solver.query import validate
-
-    property = validate(read()).property
-    if property.format == "VNN-LIB 2.0":
-        return _by_declaration(witness, property)
-    tensors = {"X": witness.inputs, "Y": witness.outputs}
-    pairs = (f"({name}_{i} {_decimal(x)})" for name, tensor in tensors.items() for i, x in enumerate(tensor))
-    return ["(" + "\n ".join(pairs) + ")"]
-
-
-def _by_declaration(witness: Verdict, property: Property) -> list[str]:
-    from .solver.formula import HIDDEN, INPUT, OUTPUT
-
-    tensors = {INPUT: witness.inputs, OUTPUT: witness.outputs} | {HIDDEN + k: v for k, v in witness.hidden}
-    lines = []
-    for declared in property.declarations:
-        lines.append(f"{declared.name} {declared.element_type} [{','.join(map(str, declared.shape))}]")
-        lines += map(_decimal, tensors[declared.tensor][declared.start : declared.stop])
-    return lines
-
-
-def _decimal(number: float) -> str:
-    """It reads back as the same number, and has no exponent, which not every checker takes."""
-    import numpy as np
-
-    return np.format_float_positional(number, trim="0")

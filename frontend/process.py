@@ -17,6 +17,9 @@ def configure() -> None:
     for library in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[library] = "1"
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # or onnxruntime starts an uploader as it loads
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # the caller closed it, and no socket of ours may get its number
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -46,6 +49,6 @@ def leave(status: int) -> NoReturn:
     Taking the interpreter down in order is slow, and could trip over a thread that a time limit left behind.
     """
     for stream in (sys.stdout, sys.stderr):
-        with suppress(OSError, AttributeError):  # a stream that the caller closed is None
+        with suppress(OSError):
             stream.flush()
     os._exit(status)

@@ -69,11 +69,14 @@ def read_robustness(
     whole = read_model(template.networks[""], raw_units=template.raw_units)
     model = fit_batch(whole, formula.Property("", "VNN-LIB 1.0", formula.And(())))  # for one example
     centre, classes = _fitted(read_point(point), point, model), len(model.tensors[formula.OUTPUT])
-    if (outside := np.flatnonzero((centre < valid[0]) | (centre > valid[1]))).size:
+    with np.errstate(over="ignore"):
+        low, high = np.array(valid).astype(model.input_type).astype(float)  # rounded as the input was
+    if (outside := np.flatnonzero((centre < low) | (centre > high))).size:
         raise InputError(
             f"{point}: element {outside[0]} is {centre[outside[0]]:g}, outside --range {valid[0]:g} "
             f"{valid[1]:g}; is the input scaled as the model expects?"
         )
+    valid = min(valid[0], float(centre.min())), max(valid[1], float(centre.max()))
     lowest, highest = model.input_limits or (centre, centre)
     if (outside := np.flatnonzero((centre < lowest) | (centre > highest))).size:
         hint = "" if template.raw_units else "; is --raw-units missing?"

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 SLOW_PATH = (
     "the compiled kernel is missing, so this is the slow path. "
-    "Install a C compiler and Python's headers, then install ggvnn again."
+    "Install a C compiler, then install ggvnn again with pip's --force-reinstall and --no-cache-dir."
 )
 
 

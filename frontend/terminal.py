@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import sys
 from contextlib import suppress
-from typing import TextIO
+
+from .errors import MachineryError
 
 
 def printable(text: str) -> str:
@@ -20,12 +21,18 @@ def one_line(text: str) -> str:
 
 
 def say(text: str) -> None:
-    _print(text, sys.stdout)
+    try:
+        print(printable(text), flush=True)
+    except BrokenPipeError:
+        pass  # `| head -1` has all that it wants
+    except OSError as error:
+        raise MachineryError(f"standard output cannot be written: {error.strerror}") from None
 
 
 def tell(text: str) -> None:
     """Say something that is no part of the answer."""
-    _print(f"ggvnn: {text}", sys.stderr)
+    with suppress(OSError):
+        print(printable(f"ggvnn: {text}"), file=sys.stderr, flush=True)
 
 
 def counted(number: int, noun: str) -> str:
@@ -35,8 +42,3 @@ def counted(number: int, noun: str) -> str:
 def percent(share: float) -> str:
     """For work that is unfinished, and so never shown as whole."""
     return f"{min(share, 0.999):.1%}"
-
-
-def _print(text: str, stream: TextIO) -> None:
-    with suppress(BrokenPipeError):  # `| head -1` has all that it wants
-        print(printable(text), file=stream, flush=True)

@@ -10,19 +10,20 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from .. import options
 from ..clock import Clock
 from ..errors import exit_status, writing
-from ..output import UNEXPECTED, as_json, say_json, spending
+from ..output import UNEXPECTED, as_json, say_json
 from ..terminal import counted, one_line, say, tell
 
 if TYPE_CHECKING:
     from ..batching import Outcome
     from ..results import Row
+    from ..solver.readers.instances import Instance
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -36,6 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from ..batching import decide_all
+    from ..running import open_session, spending
     from ..solver.query import create
     from ..solver.readers.instances import read_instances
     from ..solver.readers.source import Source
@@ -43,9 +45,9 @@ def run(args: Namespace) -> int:
     clock, limit, choices = Clock(), Clock.for_timeout(args.timeout).limit, options.query_options(args)
     create(Source("", b""), Source("", b""), **choices)  # a bad flag is refused once, not for every row
     instances = read_instances(args.instances)
-    options.spare_inputs(args.output, args.instances)
+    options.spare_inputs(args.output, args.instances, *_files(instances))
     outcomes: list[Outcome] = []
-    with options.session(args, clock, lambda: (len(outcomes), len(instances))) as session:
+    with open_session(args, clock, lambda: (len(outcomes), len(instances))) as session:
         session.start()
         with _results_file(args.output, outcomes) as write:
             for outcome in decide_all(session, instances, choices, limit):
@@ -65,6 +67,12 @@ def run(args: Namespace) -> int:
         tell(f"expected {args.expect}, but {counted(others, 'row')} gave another answer")
         return UNEXPECTED
     return 0
+
+
+def _files(instances: list[Instance]) -> Iterator[str]:
+    for instance in instances:
+        named = instance.network if isinstance(instance.network, Mapping) else {"": instance.network}
+        yield from map(str, (*named.values(), instance.property))
 
 
 def _announce(outcome: Outcome, args: Namespace, count: str) -> None:

@@ -12,7 +12,6 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from .. import options
-from ..output import decide
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from ..queries import read_query
+    from ..running import decide
 
     options.spare_inputs(args.result_file, args.thunk)
     return decide(args, lambda: read_query(args.thunk))

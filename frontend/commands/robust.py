@@ -19,7 +19,7 @@ from .. import options
 from ..answer import Result
 from ..clock import Clock, OutOfTime
 from ..errors import InputError
-from ..output import effort, example, explain, publish, status
+from ..output import effort, example, explain
 from ..terminal import tell
 
 if TYPE_CHECKING:
@@ -60,9 +60,10 @@ def run(args: Namespace) -> int:
         raise InputError(f"--epsilon must be a number above 0, not {args.epsilon:g}")
     options.spare_inputs(args.save_property, args.model, args.input)
     from ..robustness import read_robustness
+    from ..running import open_session, publish, status
 
     choices = options.query_options(args)
-    with options.session(args, clock) as session:
+    with open_session(args, clock) as session:
         try:
             question = clock.within(
                 lambda: read_robustness(args.model, args.input, (low, high), args.label, args.target, choices)

@@ -13,7 +13,6 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 
 from .. import options
-from ..output import decide
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,5 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from ..running import decide
+
     options.spare_inputs(args.result_file, *options.input_files(args))
     return decide(args, lambda: options.query(args))

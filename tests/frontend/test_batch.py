@@ -60,7 +60,15 @@ def test_results_are_written_as_they_come_and_survive_ctrl_c():
 
 
 @pytest.mark.parametrize(
-    "flags", ["--splits 0", "-o list.csv", "-o nowhere/out.csv", "--executor pigeon -o old.csv"]
+    "flags",
+    [
+        "--splits 0",
+        "-o list.csv",
+        "-o sums.onnx",
+        "-o sat.vnnlib",
+        "-o nowhere/out.csv",
+        "--executor pigeon -o old.csv",
+    ],
 )
 def test_a_bad_flag_is_refused_before_any_row(flags, files):
     Path("list.csv").write_text("sums.onnx,sat.vnnlib,60\n" * 3)

@@ -176,6 +176,30 @@ def test_a_reader_that_has_gone_causes_no_traceback():
     assert (ran.status, ran.err) == (0, "")
 
 
+def test_a_closed_stream_changes_neither_the_status_nor_the_other_stream():
+    def verify(rest):
+        return spawn("bash", "-c", f'"$0" verify sums.onnx {rest}', GGVNN)
+
+    assert verify("sat.vnnlib --json <&- 2>&-").json["result"] == "sat"
+    assert verify("missing.vnnlib 2>&-") == (2, "", "")
+    assert verify("sat.vnnlib --expect unsat >&-").status == 3
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_an_answer_that_cannot_be_printed_is_a_failure_and_a_warning_is_not():
+    ran = spawn("bash", "-c", '"$0" --version > /dev/full', GGVNN)
+    assert (ran.status, ran.err.count("\n")) == (1, 1) and "standard output cannot be written" in ran.err
+    assert spawn("bash", "-c", '"$0" verfy 2> /dev/full', GGVNN).status == 2
+
+
+def test_a_result_file_that_is_a_pipe_gets_only_the_answer():
+    reading, writing = os.pipe()
+    run("verify", "sums.onnx", "unsat.vnnlib", "--result-file", f"/dev/fd/{writing}")
+    os.close(writing)
+    with open(reading) as pipe:
+        assert pipe.read() == "unsat\n"
+
+
 def test_the_name_and_the_version_are_bare_strings():
     assert spawn(sys.executable, "-m", "ggvnn", "--version") == (0, f"{ggvnn.__version__}\n", "")
     assert run("--name") == (0, "ggvnn\n", "")

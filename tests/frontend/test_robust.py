@@ -31,6 +31,13 @@ def test_robustness_ends_at_the_known_radius(flags, expected):
     assert run(*ROBUST, *flags.split()).json["result"] == expected
 
 
+@pytest.mark.parametrize("valid", ["-0.1 0.1", "-1e-1 1e-1", "-inf inf"])
+def test_an_input_at_the_ends_of_its_range_is_inside_it_however_they_round(valid):
+    np.save("point.npy", np.float32([-0.1, 0.1, 0]))
+    ran = run(*ROBUST, "--epsilon", 1e-12, "--range", *valid.split())
+    assert (ran.json["result"], ran.json["warnings"]) == ("unsat", [])
+
+
 def test_a_model_with_a_fixed_batch_is_asked_about_one_example():
     Path("largest.onnx").write_bytes(dense(np.eye(3), np.eye(3), shape=[4, 3]).SerializeToString())
     assert [run(*ROBUST, "--epsilon", e).json["result"] for e in (0.123, 0.124)] == ["unsat", "sat"]
