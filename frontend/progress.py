@@ -82,7 +82,7 @@ def _draw(status: _Status, over: threading.Event) -> None:
         while not over.is_set():
             share, line = status()
             row = Table.grid(padding=(0, 1))
-            width = min(30, max(console.width - len(line) - 2, 1))
+            width = min(30, max(console.width - len(line) - 4, 1))  # an echoed ^C must not wrap the line
             row.add_row(ProgressBar(1.0, share, width=width), Text(line, no_wrap=True, overflow="ellipsis"))
             live.update(row, refresh=True)
             over.wait(FRAME)

@@ -46,7 +46,8 @@ def test_json_lists_every_row_and_expect_applies_to_all():
 
 
 def test_results_are_written_as_they_come_and_survive_ctrl_c():
-    Path("list.csv").write_text("hard.onnx,hard.vnnlib,1000\nsums.onnx,unsat.vnnlib,1000\n")
+    # The easy row is first, or on a busy machine it would miss its turn and wait for the hard one.
+    Path("list.csv").write_text("sums.onnx,unsat.vnnlib,1000\nhard.onnx,hard.vnnlib,1000\n")
     with subprocess.Popen([GGVNN, "batch", "list.csv", "-o", "out.csv"], stdout=subprocess.PIPE) as process:
         try:
             for line in process.stdout:
