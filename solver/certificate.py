@@ -32,9 +32,9 @@ def certified_bound(network: Network, lower: Floats, upper: Floats, mu: Floats) 
         total = 0.0
         for layer in network.layers:
             layer.pull(mu[:, None], lam)
-            total += mu[layer.span] @ layer.bias
+            total += float(mu[layer.span] @ layer.bias)
         total += least(lam[:, 0], mu, lower, upper, network.slope, network.smooth)[0].sum()
-        total -= np.abs(mu) @ equation_errors(network, lower, upper) + UNDERFLOW
+        total -= float(np.abs(mu) @ equation_errors(network, lower, upper)) + UNDERFLOW
     sane = max(np.abs(lower).max(), np.abs(upper).max()) <= LARGEST
     return float(total) if sane and np.isfinite(total) else -np.inf
 

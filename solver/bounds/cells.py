@@ -42,9 +42,8 @@ class Cells:
     def of(task: Task, share: float) -> Cells:
         """One for each disjunct."""
         tracked, checks, count = task.plan.tracked, task.plan.checks, len(task.members)
-        lower, upper, imposed = (
-            np.tile(x[tracked], (count, 1)) for x in (task.lower, task.upper, task.imposed)
-        )
+        lower, upper = (np.tile(x[tracked], (count, 1)) for x in (task.lower, task.upper))
+        imposed = np.tile(task.imposed[tracked], (count, 1))
         upper[:, -checks:][task.members] = 0.0
         imposed[:, -checks:][task.members] = -1
         scale = np.full(count, np.abs(task.lower[-checks:]).mean())

@@ -62,10 +62,9 @@ def form_of(task: Task, allowance: Floats) -> tuple[Form, Goal]:
     rows, error = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
     reach = np.full(len(targets), len(curved))
     reach[: len(curved)] = np.searchsorted(task.depth[curved], task.depth[curved])
-    known = (array[curved] for array in (task.lower, task.upper, network.slope, network.smooth))
-    form = Form(rows * signs[:, None], error, reach, *known).with_margins(
-        np.array(task.box), network.rounding
-    )
+    known = task.lower[curved], task.upper[curved], network.slope[curved], network.smooth[curved]
+    form = Form(rows * signs[:, None], error, reach, *known)
+    form = form.with_margins(np.array(task.box), network.rounding)
     members = np.hstack([task.members, np.ones((len(task.members), len(phased)), bool)])
     patience = PATIENCE if native.available() else PATIENCE // 100
     if network.smooth.any():

@@ -93,6 +93,8 @@ def optimise(
     types = {"cell": np.int64, "target": np.int64, "row": np.int64}
     arrays = {name: np.ascontiguousarray(x, types.get(name, float)) for name, x in vars(objectives).items()}
     outputs = {name: getattr(solution, name) for name in ("bound", *advice)}
+    assert lower.dtype == upper.dtype == float and (imposed is None or imposed.dtype == np.int8)
+    assert theta is None or theta.dtype == np.float32  # C would misread any other type, and prove anything
     state = {"lower": lower, "upper": upper, "imposed": imposed, "theta": theta}
     kernel.optimise(
         plan.pointer(), ctypes.byref(_Objectives(count=count, **vars(ascent), **arrays, **state, **outputs))

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from ggvnn.solver.bounds.handover import divide, resume
+from ggvnn.solver.bounds.inputs import InputSearch
+from ggvnn.solver.bounds.neurons import NeuronSearch
+from ggvnn.solver.bounds.sweeps import Sweeps
+from tests.solver.lowered import SHAPES, random_case, within
+
+
+def rows(agenda):
+    """Every open cell, but for its float32 advice."""
+    found = []
+    for search in agenda:
+        columns = [x for _, x in sorted(search.open_cells().items()) if x.dtype != np.float32]
+        found += [(type(search).__name__, *np.hstack(row).tolist()) for row in zip(*columns, strict=True)]
+    return sorted(found)
+
+
+def covered(search, runs):
+    task, cells = search.task, search.open_cells()
+    runs = runs[:, task.origin]
+    if isinstance(search, InputSearch):
+        return within(runs[:, : task.network.inputs], *np.hsplit(cells["corners"], 2)).any(axis=1)
+    neurons = task.plan.tracked if isinstance(search, NeuronSearch) else slice(None)
+    return within(runs[:, neurons], cells["lower"], cells["upper"]).any(axis=1)
+
+
+@pytest.fixture
+def small_steps(monkeypatch):
+    monkeypatch.setattr("ggvnn.solver.bounds.inputs.WORK", 3000)
+    monkeypatch.setattr("ggvnn.solver.bounds.inputs.PATIENCE", 4)
+
+
+@pytest.mark.parametrize("count", [2, 3, 50])
+def test_each_open_cell_goes_to_exactly_one_part(count, blind):
+    case = random_case(0, "sigmoid", meeting=0.3)
+    task, context = case.task(), case.context()
+    agenda = [kind(task, context) for kind in (InputSearch, NeuronSearch, Sweeps)]
+    for _ in range(3):
+        agenda[0].advance(), agenda[1].advance()
+    parts = divide(agenda, 7, count)
+    resumed = [resume(part.state, context) for part in parts]
+    assert 2 <= len(parts) <= count
+    assert rows(search for searches, _ in resumed for search in searches) == rows(agenda)
+    assert {undecided for _, undecided in resumed} == {7}
+    assert sum(part.share for part in parts) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("kind", [InputSearch, Sweeps])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_witness_stays_in_an_open_cell_through_steps_and_handovers(shape, kind, blind, small_steps):
+    for seed in range(4):
+        case = random_case(seed, shape)
+        context = case.context()
+        agenda = [kind(case.task(), context)]
+        for step in range(14):
+            news = agenda[-1].advance()
+            if news.undecided:
+                break
+            agenda = agenda[: len(agenda) - news.exhausted] + ([news.next] if news.next else [])
+            if step % 3 == 2:
+                agenda = [x for part in divide(agenda, 0, 3) for x in resume(part.state, context)[0]]
+            assert agenda and np.any([covered(x, case.witnesses) for x in agenda], axis=0).all()
+
+
+def test_a_stuck_box_goes_to_a_search_on_neurons(kernel, blind, small_steps):
+    case = random_case(0, "relu", meeting=0.2)
+    search, takers = InputSearch(case.task(), case.context()), []
+    while not (news := search.advance()).exhausted:
+        takers += [news.next] if news.next else []
+    assert takers and np.any([covered(x, case.witnesses) for x in takers], axis=0).all()
