@@ -25,12 +25,8 @@ class InputSearch:
         boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[1.0, *task.box][None]
         form, goal = form_of(task, context.attack.region.allowance)
         self.boxes = box_search(form, goal, boxes)
-        # A small form's patience starts afresh after a hand-over, so it must have the chance to run out.
-        self._least_visits = goal.patience if form.neurons <= FEW and not form.smooth.any() else 0
-
-    @property
-    def divisible(self) -> bool:
-        return self.boxes.visited > self._least_visits
+        # A small form soon ends or gets stuck, and a hand-over would only renew its patience.
+        self.divisible = form.neurons > FEW or bool(form.smooth.any())
 
     def advance(self) -> News:
         status, attack = self.boxes.run(WORK), self.context.attack
