@@ -50,9 +50,11 @@ def _open(context: Context) -> list[Search]:
 
 def _splits_inputs(task: Task, strategy: Strategy) -> bool:
     inputs = task.network.inputs
-    if strategy.split != "auto":
-        return strategy.split == "input" and inputs > 0
-    return 0 < inputs <= FEW_INPUTS and (task.curved.sum() > 2 * inputs or bool(task.network.smooth.any()))
+    if not 0 < inputs <= FEW_INPUTS:
+        return inputs > 0 and strategy.split == "input"
+    if task.network.smooth.any():  # a sigmoid has no phases, and halving them one by one converges slowly
+        return True
+    return bool(task.curved.sum() > 2 * inputs) if strategy.split == "auto" else strategy.split == "input"
 
 
 def _search(
