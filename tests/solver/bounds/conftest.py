@@ -5,3 +5,9 @@ import pytest
 def blind(monkeypatch):
     """No witness is accepted, so the attack cannot hide a bound that would have ruled one out."""
     monkeypatch.setattr("ggvnn.solver.bounds.attack.best_witness", lambda *_: None)
+
+
+@pytest.fixture(autouse=True)
+def splits_as_asked(monkeypatch):
+    """Otherwise no network here with sigmoids has enough inputs for its neurons to be split."""
+    monkeypatch.setattr("ggvnn.solver.bounds.solve.FEW_INPUTS", 0)

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ggvnn.solver.bounds.cells import Cells, try_to_close
+from ggvnn.solver.bounds.cells import Cells, Stack, try_to_close
 from ggvnn.solver.bounds.neurons import NeuronSearch
 from ggvnn.solver.bounds.solve import solve
 from ggvnn.solver.bounds.symbolic import whole_task
 from ggvnn.solver.kernel.descent import descend
-from ggvnn.solver.kernel.dual import Ascent
+from ggvnn.solver.kernel.dual import Ascent, optimise
 from ggvnn.solver.network import Network, dense_layer
 from ggvnn.solver.strategy import Strategy
 from tests.solver.lowered import SHAPES, Case, decide, random_case, random_network, region_of, within
@@ -58,17 +58,30 @@ def shallow_case(seed, room):
     return Case(network, region, pre_activations(network.extended(region.layers), points))
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_tightening_under_the_checks_keeps_the_few_witnesses_of_a_shallow_network(seed, blind):
-    case = shallow_case(seed, room=1e-7)
+def keeps_its_witness(case):
+    """Follow only the cells that hold one witness, until nothing is left to split."""
     task = case.task()
-    search, witnesses = NeuronSearch(task, case.context()), case.witnesses[:, task.origin[task.plan.tracked]]
-    for _ in range(200):
-        if search.advance().undecided:
-            break
-        cells = search.open_cells()
-        assert within(witnesses, cells["lower"], cells["upper"]).any(axis=1).all()
-    assert decide(case.network, case.region, polls=200) != "unsat"
+    search, witness = NeuronSearch(task, case.context()), case.witnesses[:1, task.origin[task.plan.tracked]]
+    while not search.advance().undecided:
+        cells = search.stack.all()
+        holding = within(witness, cells.lower, cells.upper)[0]
+        if not holding.any():
+            return False
+        search.stack = Stack(cells[holding])
+    return True
+
+
+def test_tightening_under_the_checks_keeps_the_few_witnesses_of_a_shallow_network(blind, monkeypatch):
+    cases = [shallow_case(seed, room=1e-7) for seed in range(4)]
+    assert all(keeps_its_witness(case) for case in cases)
+    assert decide(cases[0].network, cases[0].region, polls=200) != "unsat"
+
+    def cheating(*arguments):
+        solution = optimise(*arguments)
+        return replace(solution, bound=solution.bound + 0.25)
+
+    monkeypatch.setattr("ggvnn.solver.bounds.tightening.optimise", cheating)
+    assert not all(keeps_its_witness(case) for case in cases)
 
 
 def test_the_same_shallow_network_is_proved_just_past_its_optimum():
