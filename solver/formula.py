@@ -9,6 +9,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, TypeAlias, TypeVar
 
+from .records import record, value_record
+
 # Decimals are quick to read and compare exactly, but their arithmetic rounds: convert them before any.
 Number: TypeAlias = Fraction | Decimal | int
 
@@ -33,12 +35,12 @@ class Atom:
     line: int = field(default=0, compare=False)
 
 
-@dataclass(frozen=True)
+@value_record
 class And:
     parts: tuple[Formula, ...]
 
 
-@dataclass(frozen=True)
+@value_record
 class Or:
     parts: tuple[Formula, ...]
 
@@ -46,7 +48,7 @@ class Or:
 Formula: TypeAlias = Atom | And | Or
 
 
-@dataclass(frozen=True)
+@value_record
 class Declaration:
     """A tensor that a property declares. It is the part of `tensor` that begins at position `start`."""
 
@@ -63,7 +65,7 @@ class Declaration:
         return self.start + math.prod(self.shape)
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Property:
     name: str  # of its file
     format: Literal["VNN-LIB 1.0", "VNN-LIB 2.0", "Marabou"]

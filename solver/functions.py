@@ -14,7 +14,7 @@ Importing this module must not load NumPy, so the algorithms are imported where 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -23,6 +23,7 @@ from ..thunks.registry import register
 from ..thunks.thunk import Address, Call, Extension, Function, Plain, Thunk, Value, address_of
 from .errors import BadInput
 from .query import Query, network_of, validate
+from .records import value_record
 from .strategy import Strategy
 
 if TYPE_CHECKING:
@@ -228,7 +229,7 @@ def _network(call: Call) -> Network:
     return _decoded(Network.decode, _Blob(call.thunk.blobs[0], call.blobs[0]))
 
 
-@dataclass(frozen=True)
+@value_record
 class _Blob:
     address: Address
     data: bytes = field(compare=False)

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from .errors import BadInput
+from .records import value_record
 
 
-@dataclass(frozen=True)
+@value_record
 class Limit:
     what: str  # a plural noun phrase
     most: int

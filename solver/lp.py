@@ -10,7 +10,6 @@ tolerance or fault of the program can give a false refutation.
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, cast
 
@@ -20,6 +19,7 @@ import numpy as np
 from .arrays import Floats, Indices, Mask
 from .certificate import certified_bound
 from .network import Network, sigmoid
+from .records import record
 
 TOLERANCE = 1e-9
 OPTIONS = {
@@ -33,7 +33,7 @@ OPTIONS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Outcome:
     refuted: bool  # proved: no point within the bounds meets all the checks
     point: Floats | None = None  # (inputs,), where the relaxation's largest check is least

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 import numpy as np
 
 from .arrays import Floats, Indices
 from .network import Network
+from .records import record
 
 LOGITS = "logits"  # a further key in what `run_original` gives: OUTPUT as it is before any final Softmax
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Model:
     network: Network
     tensors: Mapping[str, Indices]  # the neurons whose values make up each tensor of `formula.Variable`, flat

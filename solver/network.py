@@ -11,13 +11,13 @@ at 1, the absolute value at -1, and a leaky ReLU in between. The other is the si
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .arrays import Floats, Indices, Mask, pack, unpack
+from .records import record
 
 NOWHERE = -1  # as a column it reads zero (padding); as a row it discards what is written
 
@@ -26,7 +26,7 @@ NOWHERE = -1  # as a column it reads zero (padding); as a row it discards what i
 WEIGHT_ERROR = 2.0**-46
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Block:
     """A small dense matrix, laid down in many places: z[rows[p]] += weights[p] @ a[cols[p]].
 
@@ -38,7 +38,7 @@ class Block:
     cols: Indices  # (places, width), int32
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Layer:
     start: int  # its first neuron
     blocks: tuple[Block, ...]
@@ -82,7 +82,7 @@ class Layer:
             yield rows[real], cols[real], weights[real]
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Network:
     inputs: int
     layers: tuple[Layer, ...]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -19,13 +19,14 @@ from .readers.batch import fit_batch
 from .readers.networks import read_model, self_check, side_by_side
 from .readers.properties import check_not_swapped, read_property
 from .readers.source import Source
+from .records import record, value_record
 from .region import Region
 from .strategy import Strategy
 
 REMEMBERED = 8
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Problem:
     model: Model
     property: Property
@@ -34,7 +35,7 @@ class Problem:
     warnings: Sequence[str]
 
 
-@dataclass(frozen=True)
+@value_record
 class _Files:
     """Equal to other files with the same content. Their names serve the messages of whoever came first."""
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -16,6 +16,7 @@ from .errors import BadInput
 from .presets import strategy_for
 from .readers.networks import network_sources
 from .readers.source import Source, read_source
+from .records import value_record
 from .strategy import checked
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 File: TypeAlias = str | os.PathLike[str] | Source
 
 
-@dataclass(frozen=True)
+@value_record
 class Query:
     # By their names in the property, sorted; a lone one may be "". Each is a model and its files of weights.
     networks: Mapping[str, Sequence[Source]]

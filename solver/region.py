@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from .arrays import Floats, Indices, pack, unpack
 from .network import Layer, layers_from_plain, layers_to_plain
+from .records import record, value_record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Region:
     """Does some input in a box, with some neurons' phases fixed, meet one of these disjuncts?
 
@@ -45,14 +45,14 @@ class Region:
         return Region(**{**fields, "layers": layers_from_plain(fields["layers"])})
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Answer:
     verdict: Literal["sat", "unsat", "unknown"]
     witness: Floats | None = None  # (inputs,), if sat; it has yet to be replayed on the original file
     reason: str = ""  # if unknown
 
 
-@dataclass(frozen=True)
+@value_record
 class Part:
     """Some of the cells that a stopped solve left open.
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
@@ -20,11 +19,12 @@ from .exact import Miss, judge
 from .formula import HIDDEN, INPUT, OUTPUT, And, Atom, Number, Property
 from .model import Model
 from .problem import Problem
+from .records import record
 
 _TERMS_SHOWN = 6
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Replay:
     tensors: Mapping[str, Floats]  # as the original file computes them
     reason: str  # why this is no counterexample; empty if it is one

@@ -16,10 +16,11 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .network import Network
 from .partition import partition
+from .records import record
 from .region import Answer, Part, Region
 from .strategy import Strategy
 
@@ -27,7 +28,7 @@ LONGEST_BUDGET = 10.0  # seconds to which budgets grow when cells are handed on:
 HANDOVER_SHARE = 0.05  # of a budget, at most, should go into handing cells on
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Subquery:
     region: Region
     timeout: float  # in seconds

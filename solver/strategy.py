@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
 
 from .errors import BadInput
+from .records import value_record
 
 
-@dataclass(frozen=True)
+@value_record
 class Strategy:
     solver: Literal["bounds", "reluplex"] = "bounds"
     split: Literal["auto", "input", "relu"] = "auto"

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
+
+from .records import value_record
 
 Shapes: TypeAlias = Sequence[tuple[str, Sequence[int]]]  # each tensor's name and shape, in the file's order
 
 
-@dataclass(frozen=True)
+@value_record
 class Verdict:
     result: Literal["sat", "unsat", "unknown"]
     reason: str = ""  # if unknown

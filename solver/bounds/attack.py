@@ -19,6 +19,7 @@ from ..witness import best_witness
 from .task import Task
 
 SHARE = 0.04  # of the time
+DELAY = 0.05  # seconds before a round is first due, so that a short solve of handed-on cells has none
 PACES = (Ascent(20, 0.25, 0.85), Ascent(20, 0.03, 0.85), Ascent(60, 0.15, 0.93))  # taken in turn
 POLISH = Ascent(20, 0.02, 0.7)
 SAMPLED_INPUTS = 16  # with at most so many inputs, sampling finds much that descent alone does not
@@ -32,7 +33,7 @@ class Attack:
         self.witness: Floats | None = None
         self._best = (region.lower + region.upper) / 2  # where the last round came nearest
         self._rounds = seed
-        self._next_round = 0.0
+        self._next_round = time.perf_counter() + DELAY
 
     def is_due(self) -> bool:
         return time.perf_counter() >= self._next_round

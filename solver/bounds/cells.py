@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask
 from ..kernel.dual import CLOSING, UNSET, Advice, Ascent, Objectives, Solution, optimise
 from ..network import sigmoid
+from ..records import value_record
 from .task import Task
 
 MULTIPLIER_STEP = 0.3
 
 
-@dataclass(frozen=True)
+@value_record
 class Cells:
     """The first four arrays are (cells, tracked neurons). A cell imposes the checks of one disjunct."""
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..arrays import Floats, Indices
 from ..kernel import native
 from ..kernel.boxes import FEW, Goal, Status, box_search
 from ..kernel.form import Form
+from ..region import Region
 from .attack import Attack
 from .neurons import NeuronSearch
 from .search import Context, News, Table
@@ -23,7 +26,7 @@ class InputSearch:
     def __init__(self, task: Task, context: Context, cells: Table | None = None) -> None:
         self.task, self.context = task, context
         boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[1.0, *task.box][None]
-        form, goal = form_of(task, context.attack.region.allowance)
+        form, goal = _recent_form(task, context.attack.region)
         self.boxes = box_search(form, goal, boxes)
         # A small form soon ends or gets stuck, and a hand-over would only renew its patience.
         self.divisible = form.neurons > FEW or bool(form.smooth.any())
@@ -46,6 +49,12 @@ class InputSearch:
         """The best point so far, and a point in each of some open boxes."""
         lower, upper = np.hsplit(attack.random.permutation(self.boxes.open_boxes()[:, 1:]), 2)
         return np.vstack([self.boxes.point, lower + (upper - lower) * attack.random.random(lower.shape)])
+
+
+@lru_cache(maxsize=1)
+def _recent_form(task: Task, region: Region) -> tuple[Form, Goal]:
+    """A worker's next solve usually has the very same task."""
+    return form_of(task, region.allowance)
 
 
 def form_of(task: Task, allowance: Floats) -> tuple[Form, Goal]:

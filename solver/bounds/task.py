@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,11 @@ from ..arrays import Floats, Indices, Mask, pack, unpack
 from ..certificate import equation_errors
 from ..kernel.plan import Plan
 from ..network import Network
+from ..records import record
 from .pruning import prune
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Task:
     network: Network  # its last layer is the checks
     lower: Floats  # (size,): these hold wherever the imposed ones do

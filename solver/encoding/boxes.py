@@ -6,7 +6,6 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain
 
@@ -15,10 +14,11 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import BadInput
 from ..formula import INPUT
+from ..records import record
 from .clauses import Bound, Bounds, Clause, Form, Forms, contradict, implied_bounds
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Box:
     """Each array is (2 * inputs,) and indexed by key: at n it bounds input n, and at ~n its negation."""
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import sys
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from typing import TypeAlias
 
@@ -18,6 +18,7 @@ from ..arrays import Floats
 from ..errors import BadInput
 from ..formula import Atom
 from ..network import Block, Layer
+from ..records import record
 from .clauses import Bounds, Choice, Clause, Forms, is_equality
 
 TINY = sys.float_info.min
@@ -26,7 +27,7 @@ MOST_DENSE = 2**16  # weights in a layer that is kept as one matrix however many
 Weights: TypeAlias = dict[int, float]  # by neuron
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _Row:
     """An affine function of earlier neurons."""
 

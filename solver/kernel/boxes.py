@@ -9,13 +9,13 @@ that still takes many halvings is given up as *stuck*: branching on those neuron
 from __future__ import annotations
 
 import ctypes
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Floats, Mask
+from ..records import value_record
 from . import native
 from .form import Form
 
@@ -31,7 +31,7 @@ class Status(IntEnum):
     STUCK = 3  # `stuck` has left the stack undecided
 
 
-@dataclass(frozen=True)
+@value_record
 class Goal:
     members: Mask  # (disjuncts, checks)
     allowance: Floats  # (checks,)

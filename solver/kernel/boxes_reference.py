@@ -10,6 +10,7 @@ from ..activations import activate, least
 from ..arrays import Floats, Mask
 from ..certificate import UNDERFLOW
 from ..network import sigmoid
+from ..records import value_record
 from .boxes import DEPTH, FEW, Goal, Status
 from .form import Form
 
@@ -22,7 +23,7 @@ class _Origin:
     visits: int = 0
 
 
-@dataclass(frozen=True)
+@value_record
 class _Entry:
     form: Form
     alive: Mask  # (disjuncts,)

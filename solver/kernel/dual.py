@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,6 +19,7 @@ import numpy as np
 from ..activations import activate, least
 from ..arrays import Floats, Indices
 from ..certificate import UNDERFLOW
+from ..records import value_record
 from . import native
 from .plan import Plan
 
@@ -31,7 +31,7 @@ MOMENTUM, MEMORY = 0.7, 0.95  # Adamax's two rates
 Advice: TypeAlias = Literal["lam", "point"]
 
 
-@dataclass(frozen=True)
+@value_record
 class Objectives:
     """Bound `sign * z[target]` from below in the cell `cell`. Each array is (count,)."""
 
@@ -43,7 +43,7 @@ class Objectives:
     goal: Floats  # the ascent may end above this
 
 
-@dataclass(frozen=True)
+@value_record
 class Ascent:
     steps: int
     rate: float
@@ -53,7 +53,7 @@ class Ascent:
 NO_ASCENT = Ascent(0, 0.0, 1.0)
 
 
-@dataclass(frozen=True)
+@value_record
 class Solution:
     """The bounds are certain. The rest is advice, and is only filled in on request."""
 

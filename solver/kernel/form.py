@@ -6,16 +6,15 @@ before it. A smaller box makes more neurons linear, so deep in a search a form h
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..activations import value_size
 from ..arrays import Floats, Indices, Mask
 from ..certificate import UNDERFLOW
+from ..records import value_record
 
 
-@dataclass(frozen=True)
+@value_record
 class Form:
     rows: Floats  # (neurons + checks, 1 + inputs + neurons): z = rows @ (1, x, a), to within `error`
     error: Floats  # (neurons + checks,); it also covers the rounding of a later pass over the row

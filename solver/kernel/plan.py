@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..network import Network
+from ..records import record
 from . import native
 
 _Plan = native.structure(
@@ -20,7 +20,7 @@ _Plan = native.structure(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Plan:
     """The kernel reads the three arrays of bounds and errors in place, so they may go on narrowing."""
 

@@ -9,7 +9,7 @@ layer of identity neurons. Biases do get summed, and `Bias` accounts for that.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Mask
 from ..network import NOWHERE, WEIGHT_ERROR, Block
+from ..records import record
 from .builder import BLOCK_COST, ROUNDING, UNDERFLOW, Bias, Builder, pruned, shifted
 
 # Past these a tensor is settled, so that no chain of operations can make it grow without end.
@@ -27,7 +28,7 @@ MOST_OVERLAID = 3  # matrices that add to one element
 MOST_SPREAD = 2**22  # weights in a dense layer that has taken in the pooling before it
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Affine:
     """Flat element e is weights[e] @ a[cols[e]], plus row e of each block, plus bias[e]."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,13 +11,14 @@ from .. import limits
 from ..arrays import Floats, Indices
 from ..errors import BadInput
 from ..network import NOWHERE, Block, Layer, Network
+from ..records import record
 
 ROUNDING = 2.0**-52  # twice the unit roundoff, so n roundings cost less than n * ROUNDING with room to spare
 UNDERFLOW = 2.0**-500  # one ROUNDING of this is far more than any sum of products can lose to underflow
 BLOCK_COST = 1024  # handling a block at all takes about as long as handling so many numbers
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Bias:
     """Sums of products of stored constants.
 

@@ -7,12 +7,12 @@ import io
 import math
 import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 from .. import limits
 from ..errors import BadInput
 from ..linear import Unsupported
+from ..records import value_record
 from .numbers import is_number, quoted, read_number
 from .source import Source, decode_text, read_source
 
@@ -22,7 +22,7 @@ _PAIR = re.compile(r"""[(\[]\s*+['"](\w++)['"]\s*+,\s*+['"]([^'"]++)['"]\s*+[)\]
 _HEADINGS = ("net|model|onnx", "prop|spec|vnn-?lib|query", "time|limit|sec")
 
 
-@dataclass(frozen=True)
+@value_record
 class Instance:
     network: Path | dict[str, Path]  # by name, where the property declares several
     property: Path

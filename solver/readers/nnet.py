@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
@@ -16,6 +15,7 @@ from ..errors import BadInput
 from ..formula import INPUT, OUTPUT
 from ..model import Model
 from ..network import Block
+from ..records import record
 from . import affine
 from .builder import Builder
 from .source import Source, decode_text
@@ -24,7 +24,7 @@ _FORTRAN_EXPONENT = str.maketrans("dD", "ee")
 _EMPTY_FIELD = re.compile(r"[,;]\s*[,;]")
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class _File:
     minima: Floats  # (inputs,), in raw units
     maxima: Floats

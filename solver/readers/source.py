@@ -6,10 +6,10 @@ import codecs
 import io
 import os
 import zlib
-from dataclasses import dataclass
 
 from .. import limits
 from ..errors import BadInput
+from ..records import value_record
 
 _GZIP = b"\x1f\x8b"
 _LFS_POINTER = b"version https://git-lfs"
@@ -31,7 +31,7 @@ _LOOKALIKES = {
 }
 
 
-@dataclass(frozen=True)
+@value_record
 class Source:
     name: str  # for messages only
     data: bytes  # unpacked

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ..arrays import Floats, Mask, pack, unpack
+from ..records import record
 from ..region import Part
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Cell:
     lower: Floats  # (size,), of the pre-activations; never written to, so cells share their arrays
     upper: Floats

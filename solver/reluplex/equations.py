@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..arrays import Floats
 from ..network import Layer, Network
+from ..records import record
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Stage:
     """One layer: z[span] = weights @ a[reads] + bias."""
 
@@ -22,7 +21,7 @@ class Stage:
     slack: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Equations:
     network: Network
     stages: tuple[Stage, ...]

@@ -8,12 +8,12 @@ and values assigned without starting again. Nothing here is trusted: the caller 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..records import record
 
 TOLERANCE = 1e-10  # variables are expected to be of order one
 LEAST_PIVOT = 1e-11
@@ -23,7 +23,7 @@ STEPS_PER_POLL = 16
 MOST_FLIPS = 64
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Conflict:
     """The equations make coefficients @ variables a constant, but within the bounds it is always more."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ...arrays import Indices
 from ...errors import BadInput
 from ...formula import INPUT, OUTPUT
 from ...model import LOGITS, Model
+from ...records import value_record
 from .. import affine
 from ..affine import Affine
 from ..builder import Builder
@@ -26,7 +26,7 @@ FIRST_OPSET = 7
 _ORDER_KEEPING = {"Cast", "Dropout", "Flatten", "Identity", "Reshape", "Squeeze", "Unsqueeze", "ZipMap"}
 
 
-@dataclass(frozen=True)
+@value_record
 class _Softmax:
     logits: str  # the tensor before it
     groups: Indices  # (groups, length): the flat positions that are normalised together

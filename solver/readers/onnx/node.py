@@ -7,13 +7,13 @@ attribute that has no parameter is refused, and one that later opsets turned int
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import BadInput
+from ...records import value_record
 from .. import affine
 from ..affine import Affine
 from ..builder import Builder
@@ -24,7 +24,7 @@ Ints: TypeAlias = Sequence[int] | Constant
 Rule: TypeAlias = Callable[..., Value | list[Value]]
 
 
-@dataclass(frozen=True)
+@value_record
 class Node:
     net: Builder
     opset: int

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from ...arrays import Indices
 from ...network import NOWHERE, Block
+from ...records import value_record
 from .. import affine
 from ..affine import Affine
 from ..builder import BLOCK_COST
@@ -25,7 +26,7 @@ from .node import Constant, Ints, Node, Rule, Value
 WINDOW = ("auto_pad", "dilations", "pads", "strides")  # the attributes that rules pass on as **window
 
 
-@dataclass(frozen=True)
+@value_record
 class _Axis:
     length: int
     kernel: int
