@@ -32,6 +32,10 @@ class Cells:
     def __getitem__(self, which: slice | Indices | Mask) -> Cells:
         return Cells(*(array[which] for array in vars(self).values()))
 
+    def inhabited(self) -> Mask:
+        """(cells,): false where bounds have crossed, which shows the cell to be empty."""
+        return np.asarray((self.lower <= self.upper).all(axis=1))
+
     @staticmethod
     def joined(batches: Sequence[Cells]) -> Cells:
         return Cells(

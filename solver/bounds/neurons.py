@@ -44,7 +44,7 @@ class NeuronSearch:
         cells, solution = self._still_open(self.stack.pop(self.batch), ["lam"])
         self.ascent = ASCENT
         self.tightener.tighten(cells, solution.lam)
-        cells = cells[np.flatnonzero((cells.lower <= cells.upper).all(axis=1))]
+        cells = cells[cells.inhabited()]
         cells, solution = self._still_open(cells, ["lam", "point"] if attack.is_due() else ["lam"])
         if len(solution.point):
             attack.round(task, solution.point[np.argsort(solution.bound)])

@@ -31,13 +31,10 @@ class Tightener:
         """Narrow the bounds in place, layer by layer. A cell whose bounds cross is empty."""
         chosen_cell, chosen_slot = np.nonzero(self._harmful(cells, lam))
         for depth in np.unique(self._depth[chosen_slot]):
-            inhabited = np.asarray((cells.lower <= cells.upper).all(axis=1))
-            now = (self._depth[chosen_slot] == depth) & inhabited[chosen_cell]
+            now = (self._depth[chosen_slot] == depth) & cells.inhabited()[chosen_cell]
             cell, slot = chosen_cell[now], chosen_slot[now]
-            side, width = (
-                np.tile([0, 1], len(cell)),
-                (cells.upper[cell, slot] - cells.lower[cell, slot]).repeat(2),
-            )
+            side = np.tile([0, 1], len(cell))
+            width = (cells.upper[cell, slot] - cells.lower[cell, slot]).repeat(2)
             objectives = Objectives(
                 cell=cell.repeat(2),
                 target=self.task.plan.tracked[slot].repeat(2),
