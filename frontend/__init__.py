@@ -8,10 +8,10 @@ The names in `__all__` are public, and nothing else is. Each is imported when it
 
 TYPE_CHECKING = False  # type checkers take it for true, and `typing` is slow to import
 if TYPE_CHECKING:
-    from .answer import Counterexample, Result
-    from .api import Query, create, force, verify
-    from .errors import Error, InputError, MachineryError
-    from .expressions import Condition, Expression, Property, always, inputs, never, outputs
+    from .api.errors import Error, InputError, MachineryError
+    from .api.expressions import Condition, Expression, Property, always, inputs, never, outputs
+    from .api.result import Counterexample, Result
+    from .api.verifying import Query, create, force, verify
 
 __version__ = "0.1.0"
 
@@ -39,8 +39,10 @@ if not TYPE_CHECKING:  # or a misspelt name would pass the type checker
     def __getattr__(name):
         from importlib import import_module
 
-        for module in ("errors", "answer", "api", "expressions") if name in __all__ else ():  # lightest first
-            if found := getattr(import_module(f"ggvnn.{module}"), name, None):
+        for module in (
+            ("errors", "result", "verifying", "expressions") if name in __all__ else ()
+        ):  # lightest first
+            if found := getattr(import_module(f"ggvnn.api.{module}"), name, None):
                 return found
         raise AttributeError(f"module 'ggvnn' has no attribute {name!r}")
 

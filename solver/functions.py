@@ -21,19 +21,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ..thunks.errors import Refusal
 from ..thunks.registry import register
 from ..thunks.thunk import Address, Call, Extension, Function, Plain, Thunk, Value, address_of
-from .errors import BadInput
-from .query import Query, network_of, validate
-from .records import value_record
-from .strategy import Strategy
+from .base.errors import BadInput
+from .base.records import value_record
+from .queries.query import Query, network_of
+from .search.strategy import Strategy
 
 if TYPE_CHECKING:
-    from .network import Network
-    from .region import Answer
-    from .split_and_conquer import Subquery
+    from .conquer.split_and_conquer import QueuedRegion
+    from .networks.network import Network
+    from .search.region import Finding
 
 EPOCH = 1  # raise it with any fix, anywhere in the solver, that could change a verdict
 
-_SOLVER_MODULES = ("ggvnn.solver.split_and_conquer", "ggvnn.solver.bounds.solve", "numpy.random")
+_SOLVER_MODULES = ("ggvnn.solver.conquer.split_and_conquer", "ggvnn.solver.bounds.solve", "numpy.random")
 
 
 def root(query: Query) -> tuple[Thunk, dict[Address, bytes]]:
@@ -47,31 +47,35 @@ def _query(call: Call) -> Extension:
 
 
 def _search_and_confirm(call: Call, query: Query, failed: list[list[float]]) -> Extension:
-    from .confirm import regions_to_search
-    from .split_and_conquer import Subquery
+    from .conquer.split_and_conquer import QueuedRegion
+    from .queries.confirm import regions_to_search
+    from .queries.parsing import parse
 
-    problem, graph = validate(query), _Graph(call.thunk.blobs)
-    search = _Search(graph, graph.blob(problem.model.network.encode()), problem.strategy)
-    regions = regions_to_search(problem, failed)
-    found = search.any_of([Subquery(r, problem.strategy.initial_timeout, 1 / len(regions)) for r in regions])
+    parsed, graph = parse(query), _Graph(call.thunk.blobs)
+    search = _Search(graph, graph.blob(parsed.model.network.encode()), parsed.strategy)
+    regions = regions_to_search(parsed, failed)
+    found = search.any_of(
+        [QueuedRegion(r, parsed.strategy.initial_timeout, 1 / len(regions)) for r in regions]
+    )
     checks = [graph.add("self-check", None, [s.data for s in sources]) for sources in query.networks.values()]
     args = {"query": query.to_plain()[0], "failed": failed}
     return graph.extension(graph.add("confirm", args, call.thunk.blobs, [found, *checks]))
 
 
 def _self_check(call: Call) -> Value:
-    from .problem import check_network
+    from .queries.parsing import check_network
 
     check_network(network_of(call.blobs))
     return Value(True)
 
 
 def _confirm(call: Call) -> Value | Extension:
-    from .confirm import confirm
+    from .queries.confirm import confirm
+    from .queries.parsing import parse
 
     query, failed = Query.from_plain(call.thunk.args["query"], call.blobs), call.thunk.args["failed"]
     found = call.values[0]
-    verdict = confirm(validate(query), found, retries=len(failed))
+    verdict = confirm(parse(query), found, retries=len(failed))
     if verdict is None:
         return _search_and_confirm(call, query, [*failed, found["witness"]])
     return Value(vars(verdict))
@@ -83,14 +87,14 @@ def _any(call: Call) -> Value:
 
 
 def _partition(call: Call) -> Extension:
-    from .split_and_conquer import initial_partition
+    from .conquer.split_and_conquer import initial_partition
 
     search, query = _resume(call)
     return search.graph.extension(search.any_of(initial_partition(_network(call), query, search.strategy)))
 
 
 def _solve(call: Call) -> Value | Extension:
-    from .split_and_conquer import conquer
+    from .conquer.split_and_conquer import conquer
 
     search, query = _resume(call)
     result = conquer(_network(call), query, search.strategy, call.hurried, call.ending)
@@ -98,7 +102,7 @@ def _solve(call: Call) -> Value | Extension:
 
 
 def _propagate(call: Call) -> Value | Extension:
-    from .propagation import phases_to_try
+    from .conquer.propagation import phases_to_try
 
     search, query = _resume(call)
     phases = phases_to_try(_network(call), query.region)
@@ -110,8 +114,8 @@ def _propagate(call: Call) -> Value | Extension:
 
 
 def _attempt(call: Call) -> Value:
-    from .propagation import attempt
-    from .region import Region
+    from .conquer.propagation import attempt
+    from .search.region import Region
 
     neuron, active = call.thunk.args["phase"]
     region, strategy = Region.decode(call.blobs[1]), Strategy(**call.thunk.args["strategy"])
@@ -119,7 +123,7 @@ def _attempt(call: Call) -> Value:
 
 
 def _fix(call: Call) -> Extension:
-    from .propagation import fix_refuted
+    from .conquer.propagation import fix_refuted
 
     search, query = _resume(call)
     outcomes = zip(call.thunk.args["phases"], call.values, strict=True)
@@ -133,7 +137,7 @@ def _fix(call: Call) -> Extension:
 _UNSAT = {"result": "unsat"}
 
 
-def _found(answer: Answer) -> Value:
+def _found(answer: Finding) -> Value:
     details = {"reason": answer.reason} if answer.reason else {}
     witness = {} if answer.witness is None else {"witness": answer.witness.tolist()}
     return Value({"result": answer.verdict, **details, **witness})
@@ -196,35 +200,35 @@ class _Search(NamedTuple):
     network: Address
     strategy: Strategy
 
-    def any_of(self, queries: Sequence[Subquery]) -> Thunk:
+    def any_of(self, queries: Sequence[QueuedRegion]) -> Thunk:
         steps = [self.next_step(query) for query in queries]
         return steps[0] if len(steps) == 1 else self.graph.add("any", None, (), steps)
 
-    def next_step(self, query: Subquery, propagated: bool = False) -> Thunk:
+    def next_step(self, query: QueuedRegion, propagated: bool = False) -> Thunk:
         first, when = query.depth == 0, self.strategy.propagate
         if not propagated and (when == "always" or (when == "before" and first)):
             return self.step("propagate", query)
         return self.step("partition" if first and self.strategy.initial_splits > 1 else "solve", query)
 
-    def step(self, function: str, query: Subquery, inputs: Sequence[Thunk] = (), **more: Plain) -> Thunk:
+    def step(self, function: str, query: QueuedRegion, inputs: Sequence[Thunk] = (), **more: Plain) -> Thunk:
         place = {"timeout": query.timeout, "share": query.share, "depth": query.depth}
         blobs: list[bytes | Address] = [self.network, query.region.encode(), *query.state]
         return self.graph.add(function, {"strategy": vars(self.strategy), **place, **more}, blobs, inputs)
 
 
-def _resume(call: Call) -> tuple[_Search, Subquery]:
+def _resume(call: Call) -> tuple[_Search, QueuedRegion]:
     """Undo `_Search.step`."""
-    from .region import Region
-    from .split_and_conquer import Subquery
+    from .conquer.split_and_conquer import QueuedRegion
+    from .search.region import Region
 
     args, (network, region, *_) = call.thunk.args, call.thunk.blobs
     search = _Search(_Graph(call.thunk.blobs), network, Strategy(**args["strategy"]))
     decoded = _decoded(Region.decode, _Blob(region, call.blobs[1]))
-    return search, Subquery(decoded, args["timeout"], args["share"], args["depth"], tuple(call.blobs[2:]))
+    return search, QueuedRegion(decoded, args["timeout"], args["share"], args["depth"], tuple(call.blobs[2:]))
 
 
 def _network(call: Call) -> Network:
-    from .network import Network
+    from .networks.network import Network
 
     return _decoded(Network.decode, _Blob(call.thunk.blobs[0], call.blobs[0]))
 

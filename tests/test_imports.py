@@ -1,77 +1,120 @@
-"""Which folder may import which. Every import counts, also inside a function or for annotations alone."""
+"""Which room may import which. Every import counts, also inside a function or for annotations alone."""
 
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-MAY_IMPORT = {
-    "store": set(),
-    "thunks": {"store"},
-    "executors": {"thunks", "store"},
-    "solver": {"thunks"},
+FLOORS = [  # from the top down; a room imports only itself and those of lower floors
+    ["cli"],
+    ["api"],
+    ["executors", "solver.functions"],
+    ["thunks", "solver.conquer", "solver.descriptions"],
+    ["store", "solver.bounds", "solver.queries"],
+    ["solver.kernel", "solver.reluplex", "solver.encoding"],
+    ["solver.search"],
+    ["solver.networks"],
+    ["solver.properties"],
+    ["solver.base"],
+]
+DEPTH = {room: depth for depth, rooms in enumerate(FLOORS) for room in rooms}
+ENGINE = {"store", "thunks", "executors"}
+
+
+def module_of(path):
+    parts = [part for part in path.relative_to(ROOT).with_suffix("").parts if part != "frontend"]
+    return ".".join(["ggvnn", *parts])
+
+
+MODULES = {
+    module_of(path).removesuffix(".__init__"): path
+    for folder in ("frontend", "solver", *ENGINE)
+    for path in (ROOT / folder).rglob("*.py")
 }
 
 
-def folders_imported(source, package):
-    """The folders of ours that a module of `package` names. All that is not in another is `frontend`."""
+def imported(source, package):
+    """The modules of ours that a module of `package` names."""
     names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            names += [f"{module}.{alias.name}" for alias in node.names]
-    ours = [name.split(".")[1] for name in names if name.startswith("ggvnn.") and name != "ggvnn.__version__"]
-    return {name if name in MAY_IMPORT else "frontend" for name in ours}
+            inner = (f"{module}.{alias.name}" for alias in node.names)
+            names += [name if name in MODULES else module for name in inner]
+    return MODULES.keys() & names
 
 
-def imports_of(folder):
-    paths = (path.relative_to(ROOT) for path in (ROOT / folder).rglob("*.py"))
-    return {
-        path.as_posix(): folders_imported((ROOT / path).read_text(), ".".join(["ggvnn", *path.parent.parts]))
-        for path in paths
+def room_of(module):
+    return next((room for room in DEPTH if f"{module}.".startswith(f"ggvnn.{room}.")), None)
+
+
+IMPORTS = {
+    module: imported(path.read_text(), module_of(path).rpartition(".")[0]) for module, path in MODULES.items()
+}
+ARROWS = {
+    (room_of(module), room_of(other), module)
+    for module, others in IMPORTS.items()
+    for other in others
+    if room_of(module) and room_of(other) not in (None, room_of(module))
+}
+
+
+def test_every_module_has_a_room():
+    assert {module for module in MODULES if not room_of(module)} == {
+        "ggvnn",
+        "ggvnn.__main__",
+        "ggvnn.solver",
     }
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_a_folder_imports_only_the_folders_below_it(folder):
-    imports = imports_of(folder)
-    forbidden = {path: found - MAY_IMPORT[folder] - {folder} for path, found in imports.items()}
-    assert imports
-    assert {path: found for path, found in forbidden.items() if found} == {}
+def test_a_room_imports_only_the_rooms_below_it():
+    assert ARROWS
+    assert [(module, to) for room, to, module in ARROWS if DEPTH[to] <= DEPTH[room]] == []
 
 
-def test_one_module_of_the_solver_knows_thunks():
-    assert [path for path, found in imports_of("solver").items() if "thunks" in found] == [
-        "solver/functions.py"
-    ]
+def test_the_engine_knows_nothing_of_the_solver():
+    assert {to for room, to, _ in ARROWS if room in ENGINE} == {"store", "thunks"}
+
+
+def test_one_module_of_the_solver_knows_the_engine():
+    crossing = {(room, to) for room, to, _ in ARROWS if room.startswith("solver") and to in ENGINE}
+    assert crossing == {("solver.functions", "thunks")}
+
+
+def test_no_imports_run_in_a_circle():
+    """The package itself is left out: it holds the version, and exports the API lazily."""
+    graph = {module: others - {"ggvnn"} for module, others in IMPORTS.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
 @pytest.mark.parametrize(
-    ("source", "folder"),
+    ("source", "room"),
     [
         ("import ggvnn.executors.local", "executors"),
         ("from ggvnn import store", "store"),
         ("from ... import thunks", "thunks"),
-        ("from ...cli import main", "frontend"),
+        ("from ...cli import main", "cli"),
         ("def late():\n    from ...store.interface import Store", "store"),
-        ("from ..network import Network", "solver"),
+        ("from ..networks.network import Network", "solver.networks"),
     ],
 )
-def test_every_spelling_of_an_import_is_seen(source, folder):
-    assert folders_imported(source, "ggvnn.solver.bounds") == {folder}
+def test_every_spelling_of_an_import_is_seen(source, room):
+    assert {room_of(module) for module in imported(source, "ggvnn.solver.bounds")} == {room}
 
 
 def test_a_root_thunk_is_made_without_numpy(tmp_path):
     for name in ("network", "property"):
         (tmp_path / name).write_bytes(b"\x08 never parsed")
     program = (
-        "import sys; from ggvnn.solver import descriptions, functions, query, verdict;"
+        "import sys; from ggvnn.solver import descriptions, functions;"
+        "from ggvnn.solver.queries import query, verdict;"
         "functions.root(query.create('network', 'property', preset='S')); print(*sys.modules)"
     )
     run = subprocess.run(

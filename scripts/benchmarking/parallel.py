@@ -15,8 +15,9 @@ import time
 from functools import partial
 from pathlib import Path
 
-from ggvnn.queries import bundle_of
-from ggvnn.solver.query import Query, create, validate
+from ggvnn.api.bundles import bundle_of
+from ggvnn.solver.queries.parsing import parse
+from ggvnn.solver.queries.query import Query, create
 from ggvnn.store import Store, open_store
 from ggvnn.thunks.reduction import walk
 from ggvnn.thunks.registry import find
@@ -49,11 +50,11 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _directly(query: Query) -> float:
-    from ggvnn.solver.split_and_conquer import solve
+    from ggvnn.solver.conquer.split_and_conquer import solve
 
-    problem, start = validate(query), time.perf_counter()
-    for region in problem.regions:
-        if solve(problem.model.network, region, (), problem.strategy, lambda: False).verdict == "sat":
+    parsed, start = parse(query), time.perf_counter()
+    for region in parsed.regions:
+        if solve(parsed.model.network, region, (), parsed.strategy, lambda: False).verdict == "sat":
             break
     return time.perf_counter() - start
 

@@ -14,11 +14,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ggvnn.solver.base.source import Source
 from ggvnn.solver.encoding import regions
-from ggvnn.solver.model import Model
-from ggvnn.solver.network import Network, dense_layer
-from ggvnn.solver.readers.properties import read_property
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.networks.model import Model
+from ggvnn.solver.networks.network import Network, dense_layer
+from ggvnn.solver.properties.reading import read_property
 
 OUTPUTS = 10
 

@@ -10,7 +10,8 @@ from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
 
-from ggvnn.solver import functions, query
+from ggvnn.solver import functions
+from ggvnn.solver.queries import query
 from ggvnn.thunks.registry import find
 from ggvnn.thunks.task import Task, execute
 from ggvnn.thunks.thunk import Address, Extension, Thunk, Value

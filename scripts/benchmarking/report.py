@@ -9,11 +9,11 @@ import tempfile
 from collections import deque
 from pathlib import Path
 
-from ggvnn.queries import bundle_of
-from ggvnn.solver.query import create
-from ggvnn.solver.readers.source import Source
-from ggvnn.solver.strategy import Strategy
-from ggvnn.solver.verdict import Verdict
+from ggvnn.api.bundles import bundle_of
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.queries.query import create
+from ggvnn.solver.queries.verdict import Verdict
+from ggvnn.solver.search.strategy import Strategy
 from ggvnn.store import Store, open_store
 from ggvnn.thunks.reduction import Reduction, key_of
 from ggvnn.thunks.registry import find

@@ -23,8 +23,8 @@ from typing import Any, NamedTuple
 
 from ggvnn.executors.aws_lambda import LambdaExecutor
 from ggvnn.executors.ssh import SshExecutor
-from ggvnn.solver.split_and_conquer import next_budget
-from ggvnn.solver.strategy import Strategy
+from ggvnn.solver.conquer.split_and_conquer import next_budget
+from ggvnn.solver.search.strategy import Strategy
 from ggvnn.store import Store, open_store
 from ggvnn.thunks.bundle import Bundle
 from ggvnn.thunks.executor import Executor, Fetch

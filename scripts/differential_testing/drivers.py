@@ -12,11 +12,12 @@ from functools import partial
 from typing import Any
 
 from ggvnn.executors import Options, open_executor
+from ggvnn.solver.conquer.split_and_conquer import solve
 from ggvnn.solver.functions import root
-from ggvnn.solver.query import Query, validate
-from ggvnn.solver.region import Answer
-from ggvnn.solver.split_and_conquer import solve
-from ggvnn.solver.verdict import Verdict
+from ggvnn.solver.queries.parsing import parse
+from ggvnn.solver.queries.query import Query
+from ggvnn.solver.queries.verdict import Verdict
+from ggvnn.solver.search.region import Answer
 from ggvnn.store import open_store
 from ggvnn.thunks.bundle import Bundle
 from ggvnn.thunks.force import Engine
@@ -93,7 +94,7 @@ def _blind(query: Query) -> Verdict:
     An attack finds most counterexamples before a faulty bound has had the chance to rule them out. Here it
     gets that chance: the answer is `unknown` for a query that is sat, unless something is unsound.
     """
-    problem = validate(query)
+    problem = parse(query)
     deadline = time.process_time() + BLIND_SECONDS
     for region in problem.regions:
         unmeetable = replace(region, allowance=region.allowance - 1e30)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ggvnn.solver.presets import PRESETS
+from ggvnn.solver.search.presets import PRESETS
 
 
 @dataclass(frozen=True)

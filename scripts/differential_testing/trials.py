@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from ggvnn.solver.query import create
-from ggvnn.solver.readers.source import Source
-from ggvnn.solver.verdict import Verdict
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.queries.query import create
+from ggvnn.solver.queries.verdict import Verdict
 
 from .cases import Case
 from .drivers import Drivers, Hung

@@ -10,13 +10,13 @@ import time
 
 import numpy as np
 
-from ..arrays import Floats
+from ..base.arrays import Floats
 from ..kernel.descent import descend
 from ..kernel.dual import LANES, NO_ASCENT, Ascent
-from ..network import Network
-from ..region import Region
-from ..witness import best_witness
-from .task import Task
+from ..networks.network import Network
+from ..search.region import Region
+from ..search.witness import best_witness
+from .relaxation import Relaxation
 
 SHARE = 0.04  # of the time
 DELAY = 0.05  # seconds before a round is first due, so that a short solve of handed-on cells has none
@@ -38,49 +38,56 @@ class Attack:
     def is_due(self) -> bool:
         return time.perf_counter() >= self._next_round
 
-    def round(self, task: Task, hints: Floats | None = None) -> None:
-        """Descend from the hints, (points, task's inputs), and from random starts."""
+    def round(self, relaxation: Relaxation, hints: Floats | None = None) -> None:
+        """Descend from the hints, (points, relaxation's inputs), and from random starts."""
         began = time.perf_counter()
-        count, free = LANES * min(-(-len(task.members) // LANES), 8), task.origin[: task.network.inputs]
-        aims = task.members[(self.random.integers(len(task.members)) + np.arange(count)) % len(task.members)]
-        if task.network.inputs <= SAMPLED_INPUTS:
-            samples = self._scattered(task, count * SAMPLES)
-            excess = descend(task.plan, samples, aims.repeat(SAMPLES, axis=0), NO_ASCENT)[1]
+        count, free = (
+            LANES * min(-(-len(relaxation.members) // LANES), 8),
+            relaxation.origin[: relaxation.network.inputs],
+        )
+        aims = relaxation.members[
+            (self.random.integers(len(relaxation.members)) + np.arange(count)) % len(relaxation.members)
+        ]
+        if relaxation.network.inputs <= SAMPLED_INPUTS:
+            samples = self._scattered(relaxation, count * SAMPLES)
+            excess = descend(relaxation.plan, samples, aims.repeat(SAMPLES, axis=0), NO_ASCENT)[1]
             starts = samples[SAMPLES * np.arange(count) + excess.reshape(count, SAMPLES).argmin(axis=1)]
         else:
-            starts = np.vstack([self._scattered(task, count // 4), self._corners(task, count - count // 4)])
+            starts = np.vstack(
+                [self._scattered(relaxation, count // 4), self._corners(relaxation, count - count // 4)]
+            )
         given = np.vstack([self._best[free], *([] if hints is None else [hints])])[: count // 2]
-        starts[-len(given) :] = np.clip(given, *task.box)
-        points, excess = descend(task.plan, starts, aims, PACES[self._rounds % len(PACES)])
+        starts[-len(given) :] = np.clip(given, *relaxation.box)
+        points, excess = descend(relaxation.plan, starts, aims, PACES[self._rounds % len(PACES)])
         self._best[free] = points[excess.argmin()]
         if excess.min() <= max(self.region.allowance.max(), 0):
-            self.offer(task, points[excess.argmin()])
+            self.offer(relaxation, points[excess.argmin()])
         self._rounds += 1
         self._next_round = began + (time.perf_counter() - began) / SHARE
 
-    def offer(self, task: Task, point: Floats) -> None:
+    def offer(self, relaxation: Relaxation, point: Floats) -> None:
         """Keep this point, or one near it with more room, if it is a witness."""
-        checks = task.network.evaluate(point[None])[0, -task.plan.checks :]
-        nearest = np.where(task.members, checks, -np.inf).max(axis=1).argmin()
-        polished = descend(task.plan, point[None], task.members[[nearest]], POLISH)[0][0]
+        checks = relaxation.network.evaluate(point[None])[0, -relaxation.plan.checks :]
+        nearest = np.where(relaxation.members, checks, -np.inf).max(axis=1).argmin()
+        polished = descend(relaxation.plan, point[None], relaxation.members[[nearest]], POLISH)[0][0]
         whole = np.tile((self.region.lower + self.region.upper) / 2, (2, 1))
-        whole[:, task.origin[: task.network.inputs]] = polished, point
+        whole[:, relaxation.origin[: relaxation.network.inputs]] = polished, point
         if (witness := best_witness(self.network, self.region, whole)) is not None:
             self.witness = witness
 
-    def _scattered(self, task: Task, count: int) -> Floats:
+    def _scattered(self, relaxation: Relaxation, count: int) -> Floats:
         """Random points, stretched and clipped so that faces, where witnesses like to be, get their share."""
-        lower, upper = task.box
+        lower, upper = relaxation.box
         stretch = self.random.choice([1.0, 1.0, 2.0, 8.0], (count, 1))
         places = 0.5 + stretch * (self.random.random((count, len(lower))) - 0.5)
         return lower + (upper - lower) * np.clip(places, 0, 1)
 
-    def _corners(self, task: Task, count: int) -> Floats:
+    def _corners(self, relaxation: Relaxation, count: int) -> Floats:
         """Corners that push the first layer far in random directions. Random points of a box with many
         inputs all look alike to it."""
-        layer = task.network.layers[0]
+        layer = relaxation.network.layers[0]
         weights = np.zeros((layer.stop, count))
-        widths = (task.upper - task.lower)[layer.span, None] + 1e-300
+        widths = (relaxation.upper - relaxation.lower)[layer.span, None] + 1e-300
         weights[layer.span] = self.random.standard_normal((len(widths), count)) / widths
         layer.pull(weights, weights)
-        return np.where(weights[: task.network.inputs].T > 0, *task.box)
+        return np.where(weights[: relaxation.network.inputs].T > 0, *relaxation.box)

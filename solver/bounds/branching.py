@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..base.arrays import Floats, Indices
 from ..kernel.dual import Ascent
-from ..polarity import most_balanced
+from ..search.polarity import most_balanced
 from .cells import Cells, halves, try_to_close
-from .task import Task
+from .relaxation import Relaxation
 
 CANDIDATES = 4
 LOOK_AHEAD = Ascent(3, 0.15, 0.8)
@@ -21,7 +21,7 @@ LOOK_AHEAD = Ascent(3, 0.15, 0.8)
 
 def by_estimate(gaps: Floats, weights: Floats, lam: Floats) -> Indices:
     """(cells, up to CANDIDATES): the slots with the best estimates. Each cell needs a gap."""
-    # Where nothing leans on a chord, any curved neuron is better than none.
+    # Where nothing leans on a chord, any unstable neuron is better than none.
     gain = np.where(gaps > 0, np.nan_to_num(weights + 1e-3 * np.abs(lam) + 1e-20) * gaps, -1.0)
     best = gain.argmax(axis=1)[:, None]
     if gain.shape[1] <= CANDIDATES:
@@ -39,14 +39,14 @@ def by_polarity(cells: Cells, gaps: Floats, per_cent: float) -> Indices:
 
 
 def best_halves(
-    task: Task, cells: Cells, bound: Floats, lam: Floats, slots: Indices
+    relaxation: Relaxation, cells: Cells, bound: Floats, lam: Floats, slots: Indices
 ) -> tuple[Cells, Indices, Floats]:
     """Each cell's halves along its best candidate; that slot; and a bound for each half."""
     each, count = np.arange(len(cells)), slots.shape[1]
-    children = halves(task, cells, each.repeat(count), slots.ravel(), lam)
+    children = halves(relaxation, cells, each.repeat(count), slots.ravel(), lam)
     if count == 1:
         return children, slots[:, 0], bound.repeat(2)
-    reached = try_to_close(task, children, LOOK_AHEAD).bound.reshape(len(cells), count, 2)
+    reached = try_to_close(relaxation, children, LOOK_AHEAD).bound.reshape(len(cells), count, 2)
     before = bound[:, None, None]
     best = np.maximum(np.minimum(reached, 0) - before, -1e-3 * before).prod(axis=2).argmax(axis=1)
     chosen = (2 * (each * count + best)[:, None] + [0, 1]).ravel()

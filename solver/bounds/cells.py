@@ -1,4 +1,4 @@
-"""Cells of a search that branches on neurons, in batches."""
+"""Cells of a search that branches on neurons, many at a time."""
 
 from __future__ import annotations
 
@@ -6,11 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..base.arrays import Floats, Indices, Mask
+from ..base.records import value_record
 from ..kernel.dual import CLOSING, UNSET, Advice, Ascent, Objectives, Solution, optimise
-from ..network import sigmoid
-from ..records import value_record
-from .task import Task
+from .relaxation import Relaxation
 
 MULTIPLIER_STEP = 0.3
 
@@ -37,92 +36,73 @@ class Cells:
         return np.asarray((self.lower <= self.upper).all(axis=1))
 
     @staticmethod
-    def joined(batches: Sequence[Cells]) -> Cells:
+    def joined(chunks: Sequence[Cells]) -> Cells:
         return Cells(
-            *(np.concatenate(arrays) for arrays in zip(*(vars(x).values() for x in batches), strict=True))
+            *(np.concatenate(arrays) for arrays in zip(*(vars(x).values() for x in chunks), strict=True))
         )
 
     @staticmethod
-    def of(task: Task, share: float) -> Cells:
+    def of(relaxation: Relaxation, share: float) -> Cells:
         """One for each disjunct."""
-        tracked, checks, count = task.plan.tracked, task.plan.checks, len(task.members)
-        lower, upper = (np.tile(x[tracked], (count, 1)) for x in (task.lower, task.upper))
-        imposed = np.tile(task.imposed[tracked], (count, 1))
-        upper[:, -checks:][task.members] = 0.0
-        imposed[:, -checks:][task.members] = -1
-        scale = np.full(count, np.abs(task.lower[-checks:]).mean())
+        tracked, checks, count = relaxation.plan.tracked, relaxation.plan.checks, len(relaxation.members)
+        lower, upper = (np.tile(x[tracked], (count, 1)) for x in (relaxation.lower, relaxation.upper))
+        imposed = np.tile(relaxation.imposed[tracked], (count, 1))
+        upper[:, -checks:][relaxation.members] = 0.0
+        imposed[:, -checks:][relaxation.members] = -1
+        scale = np.full(count, np.abs(relaxation.lower[-checks:]).mean())
         return Cells(lower, upper, imposed, np.full(lower.shape, UNSET), scale, np.full(count, share / count))
 
 
 class Stack:
     def __init__(self, cells: Cells) -> None:
-        self._batches = [cells]
+        self._chunks = [cells]
 
     def __bool__(self) -> bool:
-        return any(self._batches)
+        return any(self._chunks)
 
     def push(self, cells: Cells) -> None:
-        self._batches.append(cells)
+        self._chunks.append(cells)
 
     def pop(self, count: int) -> Cells:
         """Up to `count` cells from the top."""
         taken = []
-        while count and self._batches:
-            top = self._batches.pop()
+        while count and self._chunks:
+            top = self._chunks.pop()
             if len(top) > count:
-                self._batches.append(top[:-count])
+                self._chunks.append(top[:-count])
                 top = top[-count:]
             taken.append(top)
             count -= len(top)
-        self._batches = self._batches or [top[:0]]
+        self._chunks = self._chunks or [top[:0]]
         return Cells.joined(taken[::-1])
 
     def all(self) -> Cells:
-        return Cells.joined(self._batches)
+        return Cells.joined(self._chunks)
 
 
-def gaps(task: Task, lower: Floats, upper: Floats) -> Floats:
-    """How far each tracked neuron strays from its chord: zero if it is not worth splitting."""
-    network, tracked = task.network, task.plan.tracked
-    gap = np.maximum(-lower, 0) * np.maximum(upper, 0) / (upper - lower + 1e-300)
-    gap *= np.abs(1 - network.slope[tracked])
-    if (smooth := network.smooth[tracked]).any():
-        places = np.linspace(0, 1, 5)[:, None, None]
-        values = sigmoid(lower[:, smooth] + places * (upper - lower)[:, smooth])
-        stray = np.abs(values - values[0] - places * (values[-1] - values[0])).max(axis=0)
-        gap[:, smooth] = np.where(stray > 1e-9, stray, 0)
-    return gap
-
-
-def chord_weights(task: Task, lam: Floats) -> Floats:
-    """The coefficients with which a bound leans on each tracked neuron's chord, and so on its gap."""
-    network, tracked = task.network, task.plan.tracked
-    weights = np.maximum(lam * np.sign(network.slope[tracked] - 1).astype(np.float32), 0)
-    return np.where(network.smooth[tracked], np.abs(lam), weights) if network.smooth.any() else weights
-
-
-def halves(task: Task, cells: Cells, parent: Indices, slot: Indices, lam: Floats) -> Cells:
-    """Two cells for each parent: with that neuron above zero, then below. A sigmoid is cut in the middle."""
+def halves(relaxation: Relaxation, cells: Cells, parent: Indices, slot: Indices, lam: Floats) -> Cells:
+    """Two cells for each parent: with that neuron above its cut, then below."""
     children = cells[np.repeat(parent, 2)]
     children.share[:] /= 2
-    above, neuron = 2 * np.arange(len(parent)), task.plan.tracked[slot]
-    smooth, theta = task.network.smooth[neuron], cells.theta[parent, slot]
-    cut = np.where(smooth, (cells.lower[parent, slot] + cells.upper[parent, slot]) / 2, 0.0)
+    above, split, theta = 2 * np.arange(len(parent)), relaxation.tracked[slot], cells.theta[parent, slot]
+    cut = split.split(cells.lower[parent, slot], cells.upper[parent, slot])
     children.lower[above, slot] = children.upper[above + 1, slot] = cut
     children.imposed[above, slot], children.imposed[above + 1, slot] = 1, -1
-    # These multipliers make up for the slope that a bend loses, so a child starts no worse than its parent.
-    weight, place = np.maximum(lam[parent, slot] * (1 - task.network.slope[neuron]), 0), np.clip(theta, 0, 1)
-    children.theta[above, slot] = np.where(smooth, theta, UNSET - weight * (1 - place))
-    children.theta[above + 1, slot] = np.where(smooth, theta, UNSET - weight * place)
+    # These multipliers make up for the slope that a ReLU loses, so a child starts no worse than its parent.
+    weight, place = np.maximum(lam[parent, slot] * (1 - split.parameter), 0), np.clip(theta, 0, 1)
+    children.theta[above, slot] = np.where(split.has_phases, UNSET - weight * (1 - place), theta)
+    children.theta[above + 1, slot] = np.where(split.has_phases, UNSET - weight * place, theta)
     return children
 
 
-def try_to_close(task: Task, cells: Cells, ascent: Ascent, advice: Sequence[Advice] = ()) -> Solution:
+def try_to_close(
+    relaxation: Relaxation, cells: Cells, ascent: Ascent, advice: Sequence[Advice] = ()
+) -> Solution:
     """Improve each cell's certificate in place. Those whose bound comes out above zero are empty."""
     each, zeros = np.arange(len(cells)), np.zeros(len(cells))
     objectives = Objectives(
         each, np.full(len(cells), CLOSING), zeros, each, MULTIPLIER_STEP * cells.scale, zeros
     )
     return optimise(
-        task.plan, cells.lower, cells.upper, cells.imposed, cells.theta, objectives, ascent, advice
+        relaxation.plan, cells.lower, cells.upper, cells.imposed, cells.theta, objectives, ascent, advice
     )

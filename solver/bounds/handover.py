@@ -1,7 +1,8 @@
 """Put unfinished searches down as parts, and pick a part up again.
 
-A part's state is a count of undecided cells, and then two blobs for each search: its task, which all parts
-share, and its cells. This is a stored format: a change to it needs a new epoch for the `solve` function.
+A part's state is a count of undecided cells, and then two blobs for each search: its relaxation, which all
+parts share, and its cells. This is a stored format: a change to it needs a new epoch for the `solve`
+function.
 """
 
 from __future__ import annotations
@@ -13,13 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import pack, unpack
-from ..region import Part
+from ..base.arrays import pack, unpack
+from ..search.region import Part
 from .inputs import InputSearch
 from .neurons import NeuronSearch
-from .search import Context, Search
+from .relaxation import Relaxation
+from .stage import Context, Search
 from .sweeps import Sweeps
-from .task import Task
 
 KINDS: dict[str, type[Search]] = {"inputs": InputSearch, "neurons": NeuronSearch, "sweeps": Sweeps}
 
@@ -34,7 +35,7 @@ def divide(agenda: Sequence[Search], undecided: int, count: int) -> list[Part]:
         for part in range(min(count, total)):
             dealt = {name: rows[(total - 1 - part) % count :: count] for name, rows in cells.items()}
             states[part] += [
-                search.task.encoded,
+                search.relaxation.encoded,
                 pack([kind, {name: _squeeze(x) for name, x in dealt.items()}]),
             ]
             shares[part] += dealt["share"].sum() + 1e-300
@@ -45,13 +46,15 @@ def divide(agenda: Sequence[Search], undecided: int, count: int) -> list[Part]:
 def resume(state: Sequence[bytes], context: Context) -> tuple[list[Search], int]:
     """The agenda and the count that `divide` was given, as far as they concern this part."""
     agenda = []
-    for task, blob in zip(state[1::2], state[2::2], strict=True):
+    for relaxation, blob in zip(state[1::2], state[2::2], strict=True):
         kind, cells = unpack(blob)
-        agenda.append(KINDS[kind](_decode(task), context, {name: _expand(*x) for name, x in cells.items()}))
+        agenda.append(
+            KINDS[kind](_decode(relaxation), context, {name: _expand(*x) for name, x in cells.items()})
+        )
     return agenda, unpack(state[0])
 
 
-_decode = lru_cache(maxsize=2)(Task.decode)
+_decode = lru_cache(maxsize=2)(Relaxation.decode)
 
 
 def _squeeze(rows: NDArray[Any]) -> list[Any]:

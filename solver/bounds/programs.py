@@ -11,10 +11,10 @@ import time
 
 import numpy as np
 
-from ..arrays import Mask
+from ..base.arrays import Mask
 from .attack import Attack
 from .cells import Cells
-from .task import Task
+from .relaxation import Relaxation
 
 SHARE = 0.02  # of the time, for programs that close nothing
 DELAY = 0.1  # seconds before the first that is not needed
@@ -23,9 +23,9 @@ SECONDS = 10.0  # for each one
 
 
 class Programs:
-    def __init__(self, task: Task, attack: Attack) -> None:
-        self.task, self.attack = task, attack
-        self._due = time.perf_counter() + (DELAY if task.network.weights <= MOST_WEIGHTS else np.inf)
+    def __init__(self, relaxation: Relaxation, attack: Attack) -> None:
+        self.relaxation, self.attack = relaxation, attack
+        self._due = time.perf_counter() + (DELAY if relaxation.network.weights <= MOST_WEIGHTS else np.inf)
 
     def decide(self, cells: Cells, linear: Mask) -> Mask:
         """The cells that a program has refuted, or has made moot by finding a witness."""
@@ -39,13 +39,13 @@ class Programs:
         return decided
 
     def _solve(self, cells: Cells, i: int) -> bool:
-        from ..lp import decide
+        from ..search.lp import decide
 
-        task, plan = self.task, self.task.plan
-        lower, upper = task.lower.copy(), task.upper.copy()
+        relaxation, plan = self.relaxation, self.relaxation.plan
+        lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
         lower[plan.tracked], upper[plan.tracked] = cells.lower[i], cells.upper[i]
         checks = plan.tracked[-plan.checks :][cells.imposed[i, -plan.checks :] != 0]
-        outcome = decide(task.network, lower, upper, checks, SECONDS)
+        outcome = decide(relaxation.network, lower, upper, checks, SECONDS)
         if not outcome.refuted and outcome.point is not None:
-            self.attack.offer(task, outcome.point)
+            self.attack.offer(relaxation, outcome.point)
         return outcome.refuted or self.attack.witness is not None

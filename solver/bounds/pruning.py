@@ -8,20 +8,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..activations import value_range, value_size
-from ..arrays import Floats, Indices, Mask
-from ..certificate import equation_error
-from ..network import NOWHERE, Block, Layer, Network
+from ..base.arrays import Floats, Indices, Mask
+from ..networks.network import NOWHERE, Block, Layer, Network
+from ..search.certificate import equation_error
 
 
 def prune(network: Network, lower: Floats, upper: Floats, required: Mask) -> tuple[Network, Indices]:
     """The smaller network, and the old number of each of its neurons. `required` neurons stay."""
     kept = _read_by(network, required, _varying(network, lower, upper))
     renumber = np.append(np.where(kept, np.cumsum(kept) - 1, NOWHERE), NOWHERE).astype(np.int32)
-    known = lower, upper, network.slope, network.smooth
-    least, most = value_range(*known)
+    least, most = network.activations.range(lower, upper)
     centre = np.where(kept, 0, (least + most) / 2)[:, None]
-    doubt = np.where(kept, 0, np.stack([(most - least) / 2, value_size(*known)])).T
+    doubt = np.where(kept, 0, np.stack([(most - least) / 2, network.activations.size(lower, upper)])).T
     layers = []
     for layer in network.layers:
         if (here := kept[layer.span]).any():
@@ -30,7 +28,9 @@ def prune(network: Network, lower: Floats, upper: Floats, required: Mask) -> tup
             slack = radius + equation_error(network, layer, terms + radius)
             blocks = tuple(block for old in layer.blocks if (block := _cut(old, renumber)).weights.size)
             start = int(kept[: layer.start].sum())
-            layers.append(Layer(start, blocks, bias[here], layer.slope[here], slack[here], layer.sigmoid))
+            layers.append(
+                Layer(start, blocks, bias[here], layer.parameter[here], slack[here], layer.activation)
+            )
     return Network(int(kept[: network.inputs].sum()), tuple(layers)), np.flatnonzero(kept)
 
 
@@ -38,7 +38,7 @@ def _varying(network: Network, lower: Floats, upper: Floats) -> Mask:
     # A fixed input's decimal value is rounded outwards, so its interval is thin but not a point.
     varying = upper - lower > 2.0**-50 * np.abs(upper)
     fixed_inputs = not varying[: network.inputs].all()
-    varying[network.inputs :] = ((upper > 0) | (network.slope != 0) | network.smooth)[network.inputs :]
+    varying[network.inputs :] = ~network.activations.dead(upper)[network.inputs :]
     for layer in network.layers if fixed_inputs else ():
         varying[layer.span] &= layer.multiply(varying[:, None].astype(float), absolute=True)[:, 0] > 0
     return varying

@@ -11,36 +11,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..base.arrays import Floats, Indices, Mask
 from ..kernel.dual import LANES, UNSET, Ascent, Objectives, optimise
-from ..network import Network
-from .cells import MULTIPLIER_STEP, Cells, chord_weights, gaps, halves
+from ..networks.activations import RELU
+from ..networks.network import Network
+from .cells import MULTIPLIER_STEP, Cells, halves
 from .pruning import prune
-from .task import Task
+from .relaxation import Relaxation
 
 FIRST_ASCENT = Ascent(20, 0.25, 0.92)
 ASCENT = Ascent(6, 0.3, 0.82)
 NEGLIGIBLE = 0.002  # a tree is finished once no split could win this share of its neuron's width
 
 
-def refine(task: Task, neurons: Indices, leaves: int) -> tuple[Floats, Floats, Mask]:
+def refine(relaxation: Relaxation, neurons: Indices, leaves: int) -> tuple[Floats, Floats, Mask]:
     """Lower and upper bounds for some neurons of one layer, and where more leaves would not help."""
-    trees = _Trees(_up_to(task, neurons), leaves)
+    trees = _Trees(_up_to(relaxation, neurons), leaves)
     while trees.grow():
         pass
     bound = trees.bound.min(axis=1)
     return bound[::2], -bound[1::2], ~np.logical_or(*trees.unfinished().reshape(-1, 2).T)
 
 
-def _up_to(task: Task, neurons: Indices) -> Task:
-    """The part of the task that these neurons depend on, with them in place of the checks."""
-    *earlier, last = task.network.layers[: task.depth[neurons[0]]]
-    last = replace(last, slope=np.ones_like(last.slope), sigmoid=False)
+def _up_to(relaxation: Relaxation, neurons: Indices) -> Relaxation:
+    """The part of the relaxation that these neurons depend on, with them in place of the checks."""
+    *earlier, last = relaxation.network.layers[: relaxation.depth[neurons[0]]]
+    last = replace(last, activation=RELU, parameter=np.ones_like(last.bias))
     required = np.isin(np.arange(last.stop), neurons)
-    lower, upper = task.lower[: last.stop], task.upper[: last.stop]
-    network, kept = prune(Network(task.network.inputs, (*earlier, last)), lower, upper, required)
-    imposed = np.where(required, 0, task.imposed[: last.stop]).astype(np.int8)
-    return Task(network, lower[kept], upper[kept], imposed[kept], task.members[:0], kept)
+    lower, upper = relaxation.lower[: last.stop], relaxation.upper[: last.stop]
+    network, kept = prune(Network(relaxation.network.inputs, (*earlier, last)), lower, upper, required)
+    imposed = np.where(required, 0, relaxation.imposed[: last.stop]).astype(np.int8)
+    return Relaxation(network, lower[kept], upper[kept], imposed[kept], relaxation.members[:0], kept)
 
 
 class _Trees:
@@ -49,12 +50,12 @@ class _Trees:
     Leaf j of tree t is row t * leaves + j of `cells`. An unused leaf has an infinite bound.
     """
 
-    def __init__(self, task: Task, leaves: int) -> None:
-        self.task, self.leaves, self.used = task, leaves, 1
-        tracked = task.plan.tracked
+    def __init__(self, relaxation: Relaxation, leaves: int) -> None:
+        self.relaxation, self.leaves, self.used = relaxation, leaves, 1
+        tracked = relaxation.plan.tracked
         self.target, self.sign = (
-            tracked[-task.plan.checks :].repeat(2),
-            np.tile([1.0, -1.0], task.plan.checks),
+            tracked[-relaxation.plan.checks :].repeat(2),
+            np.tile([1.0, -1.0], relaxation.plan.checks),
         )
         shape = len(self.target) * leaves, len(tracked)
         kinds = float, float, np.int8, np.float32
@@ -63,11 +64,20 @@ class _Trees:
         self.bound = np.full((len(self.target), leaves), np.inf)
         self.gain, self.slot = np.zeros(shape[0]), np.zeros(shape[0], int)
         roots = leaves * np.arange(len(self.target))
-        root = task.lower[tracked], task.upper[tracked], task.imposed[tracked], UNSET, 0.0, 0.0
+        root = (
+            relaxation.lower[tracked],
+            relaxation.upper[tracked],
+            relaxation.imposed[tracked],
+            UNSET,
+            0.0,
+            0.0,
+        )
         for array, value in zip(vars(self.cells).values(), root, strict=True):
             array[roots] = value
         self._evaluate(
-            roots, np.where(self.sign > 0, task.lower[self.target], -task.upper[self.target]), FIRST_ASCENT
+            roots,
+            np.where(self.sign > 0, relaxation.lower[self.target], -relaxation.upper[self.target]),
+            FIRST_ASCENT,
         )
 
     def unfinished(self) -> Mask:
@@ -89,7 +99,7 @@ class _Trees:
         self.used += count
         pairs = pairs[self.gain[pairs[:, 0]] > 0]
         parents, rows = pairs[:, 0], pairs.ravel()
-        children = halves(self.task, self.cells, parents, self.slot[parents], self.lam)
+        children = halves(self.relaxation, self.cells, parents, self.slot[parents], self.lam)
         for array, value in zip(vars(self.cells).values(), vars(children).values(), strict=True):
             array[rows] = value
         self._evaluate(rows, self.bound.flat[parents].repeat(2), ASCENT)
@@ -99,9 +109,9 @@ class _Trees:
         cells, tree = self.cells, rows // self.leaves
         objectives = Objectives(rows, self.target[tree], self.sign[tree], rows, cells.scale[rows], 0.0 * tree)
         state = cells.lower, cells.upper, cells.imposed, cells.theta
-        solution = optimise(self.task.plan, *state, objectives, ascent, advice=["lam"])
-        gap = gaps(self.task, cells.lower[rows], cells.upper[rows])
-        gains = chord_weights(self.task, solution.lam) * gap
+        solution = optimise(self.relaxation.plan, *state, objectives, ascent, advice=["lam"])
+        gap = self.relaxation.tracked.gap(cells.lower[rows], cells.upper[rows])
+        gains = self.relaxation.tracked.leaning(solution.lam) * gap
         cells.scale[rows] = MULTIPLIER_STEP * (np.abs(solution.lam) * gap).sum(axis=1)
         self.bound.flat[rows], self.lam[rows] = np.maximum(solution.bound, known), solution.lam
         self.slot[rows], self.gain[rows] = gains.argmax(axis=1), gains.max(axis=1)

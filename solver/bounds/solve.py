@@ -8,16 +8,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..network import Network
-from ..region import Answer, Part, Region
-from ..strategy import Strategy
+from ..networks.network import Network
+from ..search.region import Finding, Part, Region
+from ..search.strategy import Strategy
 from .attack import Attack
 from .handover import divide, resume
 from .inputs import InputSearch
-from .search import Context, Search
+from .relaxation import Relaxation
+from .stage import Context, Search
 from .sweeps import Sweeps
-from .symbolic import Overflow, tightened, whole_task
-from .task import Task
+from .symbolic import Overflow, tightened, whole_relaxation
 
 FEW_INPUTS = 16  # free ones: past this, halving one hardly narrows any bound
 MOST_UNDECIDED = 32  # cells that nothing can decide, before the search for a witness elsewhere is given up
@@ -26,7 +26,7 @@ LEAST_ALONE = 0.4  # seconds for which work that cannot be shared goes on, even 
 
 def solve(
     network: Network, region: Region, state: Sequence[bytes], strategy: Strategy, stop: Callable[[], bool]
-) -> Answer | list[Part]:
+) -> Finding | list[Part]:
     attack = Attack(network.extended(region.layers), region, zlib.crc32(state[-1]) if state else 0)
     context = Context(attack, strategy)
     try:
@@ -34,32 +34,40 @@ def solve(
             agenda, undecided = resume(state, context) if state else (_open(context), 0)
             return _search(agenda, undecided, context, stop)
     except Overflow:
-        return Answer("unknown", reason="the network's values on this region are too large to bound")
+        return Finding("unknown", reason="the network's values on this region are too large to bound")
 
 
 def _open(context: Context) -> list[Search]:
-    task = tightened(whole_task(context.attack.network, context.attack.region).pruned())
-    if task is None:
+    relaxation = tightened(whole_relaxation(context.attack.network, context.attack.region).pruned())
+    if relaxation is None:
         return []
-    task = task.pruned()
-    context.attack.round(task)
+    relaxation = relaxation.pruned()
+    context.attack.round(relaxation)
     if context.attack.witness is not None:
         return []
-    return [InputSearch(task, context) if _splits_inputs(task, context.strategy) else Sweeps(task, context)]
+    return [
+        InputSearch(relaxation, context)
+        if _splits_inputs(relaxation, context.strategy)
+        else Sweeps(relaxation, context)
+    ]
 
 
-def _splits_inputs(task: Task, strategy: Strategy) -> bool:
-    inputs = task.network.inputs
+def _splits_inputs(relaxation: Relaxation, strategy: Strategy) -> bool:
+    inputs = relaxation.network.inputs
     if not 0 < inputs <= FEW_INPUTS:
         return inputs > 0 and strategy.split == "input"
-    if task.network.smooth.any():  # a sigmoid has no phases, and halving them one by one converges slowly
+    if relaxation.network.activations.phaseless:  # halving such neurons one by one converges slowly
         return True
-    return bool(task.curved.sum() > 2 * inputs) if strategy.split == "auto" else strategy.split == "input"
+    return (
+        bool(relaxation.unstable.sum() > 2 * inputs)
+        if strategy.split == "auto"
+        else strategy.split == "input"
+    )
 
 
 def _search(
     agenda: list[Search], undecided: int, context: Context, stop: Callable[[], bool]
-) -> Answer | list[Part]:
+) -> Finding | list[Part]:
     attack, began = context.attack, time.monotonic()
     while agenda and attack.witness is None and undecided < MOST_UNDECIDED:
         news = agenda[-1].advance()
@@ -74,7 +82,7 @@ def _search(
                 return parts
             break
     if attack.witness is not None:
-        return Answer("sat", attack.witness)
+        return Finding("sat", attack.witness)
     if undecided:
-        return Answer("unknown", reason="the property comes within rounding error of being met")
-    return Answer("unsat")
+        return Finding("unknown", reason="the property comes within rounding error of being met")
+    return Finding("unsat")

@@ -9,22 +9,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..certificate import LARGEST
+from ..base.arrays import Floats, Indices
 from ..kernel.dual import NO_ASCENT, Ascent, Objectives, optimise
 from ..kernel.plan import Plan
-from ..network import Layer, Network
-from ..region import Region
+from ..networks.network import Layer, Network
+from ..search.certificate import LARGEST
+from ..search.region import Region
 from .intervals import narrow_layer
-from .task import Task
+from .relaxation import Relaxation
 
 
 class Overflow(Exception):
     """The bounds are too large for the rounding margins to hold."""
 
 
-def whole_task(network: Network, region: Region) -> Task:
-    """The region as a task with interval bounds. `network` includes the region's layers."""
+def whole_relaxation(network: Network, region: Region) -> Relaxation:
+    """The region as a relaxation with interval bounds. `network` includes the region's layers."""
     lower, upper = np.full(network.size, -np.inf), np.full(network.size, np.inf)
     lower[: network.inputs], upper[: network.inputs] = region.lower, region.upper
     imposed = np.zeros(network.size, np.int8)
@@ -39,31 +39,37 @@ def whole_task(network: Network, region: Region) -> Task:
     members = np.zeros((len(region.disjuncts), len(region.checks)), bool)
     for row, checks in zip(members, region.disjuncts, strict=True):
         row[list(checks)] = True
-    return Task(network, lower, upper, imposed, members, np.arange(network.size))
+    return Relaxation(network, lower, upper, imposed, members, np.arange(network.size))
 
 
-def tightened(task: Task, ascent: Ascent = NO_ASCENT) -> Task | None:
-    """The task with narrower bounds, and without the disjuncts that they refute. None if none is left."""
-    network, lower, upper = task.network, task.lower.copy(), task.upper.copy()
+def tightened(relaxation: Relaxation, ascent: Ascent = NO_ASCENT) -> Relaxation | None:
+    """With narrower bounds, and without the disjuncts that they refute. None if none is left."""
+    network, lower, upper = relaxation.network, relaxation.lower.copy(), relaxation.upper.copy()
     if (lower > upper).any():
         return None
-    plan = Plan(network, lower, upper, np.zeros(network.size), np.flatnonzero(task.curved | task.required))
+    plan = Plan(
+        network,
+        lower,
+        upper,
+        np.zeros(network.size),
+        np.flatnonzero(relaxation.unstable | relaxation.required),
+    )
     for layer in network.layers:
         plan.error[layer.span] = narrow_layer(network, layer, lower, upper)
-        bent = (lower[layer.span] < 0) & (upper[layer.span] > 0) & (layer.slope != 1)
-        doubtful = layer.start + np.flatnonzero(bent | layer.sigmoid | (layer is network.layers[-1]))
+        unstable = network.activations[layer.span].unstable(lower[layer.span], upper[layer.span])
+        doubtful = layer.start + np.flatnonzero(unstable | (layer is network.layers[-1]))
         if layer.start > network.inputs and len(doubtful):  # intervals are exact on the first layer
             _narrow_backwards(plan, _by_place(layer, doubtful), ascent)
         if (lower[layer.span] > upper[layer.span]).any():
             return None
-    members = task.members[~(task.members & (lower[-plan.checks :] > 0)).any(axis=1)]
-    return replace(task, lower=lower, upper=upper, members=members) if len(members) else None
+    members = relaxation.members[~(relaxation.members & (lower[-plan.checks :] > 0)).any(axis=1)]
+    return replace(relaxation, lower=lower, upper=upper, members=members) if len(members) else None
 
 
 def neuron_bounds(network: Network, region: Region) -> tuple[Floats, Floats] | None:
     """Bounds on each pre-activation, the region's layers included; None if they show that it is empty."""
-    task = tightened(whole_task(network.extended(region.layers), region))
-    return None if task is None else (task.lower, task.upper)
+    relaxation = tightened(whole_relaxation(network.extended(region.layers), region))
+    return None if relaxation is None else (relaxation.lower, relaxation.upper)
 
 
 def _by_place(layer: Layer, neurons: Indices) -> Indices:

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..base.arrays import Floats, Mask
 from ..kernel.dual import UNSET, Ascent, Objectives, optimise
-from .cells import Cells, chord_weights, gaps
-from .task import Task
+from .cells import Cells
+from .relaxation import Relaxation
 
 ASCENT = Ascent(5, 0.3, 0.8)
 COVER = 0.85  # the share of the harm that the chosen neurons do
@@ -21,8 +21,8 @@ REMEMBERED = 2**24  # parameters
 
 
 class Tightener:
-    def __init__(self, task: Task) -> None:
-        self.task, self._depth = task, task.depth[task.plan.tracked]
+    def __init__(self, relaxation: Relaxation) -> None:
+        self.relaxation, self._depth = relaxation, relaxation.depth[relaxation.plan.tracked]
         # Cells that follow each other are alike, so each objective starts from where it last ended.
         tracked = len(self._depth)
         self._theta = np.full((min(2 * tracked, 1 + REMEMBERED // tracked), tracked), UNSET)
@@ -37,19 +37,21 @@ class Tightener:
             width = (cells.upper[cell, slot] - cells.lower[cell, slot]).repeat(2)
             objectives = Objectives(
                 cell=cell.repeat(2),
-                target=self.task.plan.tracked[slot].repeat(2),
+                target=self.relaxation.plan.tracked[slot].repeat(2),
                 sign=1.0 - 2 * side,
                 row=(2 * slot.repeat(2) + side) % len(self._theta),
                 scale=width,
                 goal=width + np.inf,
             )
             state = cells.lower, cells.upper, cells.imposed, self._theta
-            bound = optimise(self.task.plan, *state, objectives, ASCENT).bound
+            bound = optimise(self.relaxation.plan, *state, objectives, ASCENT).bound
             cells.lower[cell, slot] = np.maximum(cells.lower[cell, slot], bound[::2])
             cells.upper[cell, slot] = np.minimum(cells.upper[cell, slot], -bound[1::2])
 
     def _harmful(self, cells: Cells, lam: Floats) -> Mask:
-        harm = np.nan_to_num(chord_weights(self.task, lam) * gaps(self.task, cells.lower, cells.upper))
+        harm = np.nan_to_num(
+            self.relaxation.tracked.leaning(lam) * self.relaxation.tracked.gap(cells.lower, cells.upper)
+        )
         ranked = -np.sort(-harm, axis=1)
         total = ranked.cumsum(axis=1)
         last = np.maximum((total < COVER * total[:, -1:]).sum(axis=1), min(FEWEST, harm.shape[1]) - 1)

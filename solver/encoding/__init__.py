@@ -6,9 +6,9 @@ multiplies out its disjunctions, `boxes` rounds its bounds on inputs, and `check
 
 from __future__ import annotations
 
-from ..formula import Property
-from ..model import Model
-from ..region import Region
+from ..networks.model import Model
+from ..properties.formula import Property
+from ..search.region import Region
 from .boxes import boxes
 from .checks import encode_checks, equality_tolerance
 from .clauses import Forms, simplified

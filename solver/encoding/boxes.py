@@ -11,10 +11,10 @@ from itertools import chain
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import BadInput
-from ..formula import INPUT
-from ..records import record
+from ..base.arrays import Floats
+from ..base.errors import BadInput
+from ..base.records import record
+from ..properties.formula import INPUT
 from .clauses import Bound, Bounds, Clause, Form, Forms, contradict, implied_bounds
 
 

@@ -14,11 +14,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import BadInput
-from ..formula import Atom
-from ..network import Block, Layer
-from ..records import record
+from ..base.arrays import Floats
+from ..base.errors import BadInput
+from ..base.records import record
+from ..networks.network import Block, Layer
+from ..properties.formula import Atom
 from .clauses import Bounds, Choice, Clause, Forms, is_equality
 
 TINY = sys.float_info.min

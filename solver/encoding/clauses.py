@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeAlias
 
-from .. import limits
-from ..errors import BadInput
-from ..formula import And, Atom, Formula, Number, Or, Property, flattened, negative
-from ..linear import Rational, rational
-from ..model import Model
-from ..network import NOWHERE
+from ..base import limits
+from ..base.errors import BadInput
+from ..networks.model import Model
+from ..networks.network import NOWHERE
+from ..properties.formula import And, Atom, Formula, Number, Or, Property, flattened, negative
+from ..properties.linear import Rational, rational
 from .fit import check_softmax, refuse_variable
 
 Form: TypeAlias = tuple[tuple[int, int], ...]  # (neuron, coefficient), in order; the coefficients are coprime

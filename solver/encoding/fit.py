@@ -6,9 +6,9 @@ import math
 from collections.abc import Mapping
 from typing import NoReturn
 
-from ..errors import BadInput
-from ..formula import HIDDEN, INPUT, OUTPUT, Atom, Declaration, Property, Variable, negative
-from ..model import Model
+from ..base.errors import BadInput
+from ..networks.model import Model
+from ..properties.formula import HIDDEN, INPUT, OUTPUT, Atom, Declaration, Property, Variable, negative
 
 _NOUNS = {INPUT: "input", OUTPUT: "output"}
 _HINT = "is it a property of another network?"

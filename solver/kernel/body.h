@@ -1,5 +1,6 @@
 /* The whole kernel. The including file sets the instructions, VECTOR_BYTES and KERNEL. */
 
+#include "activations.h"
 #include "schedule.h"
 
 #define REAL float
@@ -16,4 +17,4 @@
 #include "descent.h"
 #include "dual.h"
 
-const Kernel KERNEL = {optimise, descend, search, scratch_bytes};
+const Kernel KERNEL = {optimise, descend, search, scratch_bytes, sizeof ACTIVATIONS / sizeof *ACTIVATIONS};

@@ -10,7 +10,7 @@ typedef int64_t Mask __attribute__((vector_size(VECTOR_BYTES)));
 
 enum { EXHAUSTED, PAUSED, FOUND, STUCK };
 
-typedef struct { double lower, upper, slope, smooth, error, reach, at; } Equation; /* `at`: its coefficients */
+typedef struct { double lower, upper, parameter, kind, error, reach, at; } Equation; /* `at`: its coefficients */
 typedef struct { double neurons, size, origin, visits; } Header; /* `origin`: its first ancestor with few neurons */
 typedef struct { double low_slope, low_offset, high_slope, high_offset; } Lines;
 
@@ -55,8 +55,10 @@ static Form form_at(const Boxes *b, int64_t offset) {
 
 static inline const double *coefficients(const Form *f, int64_t i) { return f->base + (int64_t)f->equations[i].at; }
 
+static inline const Activation *activation_of(const Equation *e) { return ACTIVATIONS + (int64_t)e->kind; }
+
 static inline int is_linear(const Step *s, int64_t j) {
-    return !s->form.equations[j].smooth && (s->z_lower[j] >= 0 || s->z_upper[j] <= 0);
+    return has_phases(s->form.equations[j].kind) && (s->z_lower[j] >= 0 || s->z_upper[j] <= 0);
 }
 
 static inline __attribute__((always_inline)) void pull_columns(Vector64 *lam, const int count, const double *weights,
@@ -92,27 +94,30 @@ static Vector64 substitute(const Step *s, int64_t reach) {
     return pick(least - least == 0, least, splat(-INFINITY)); /* overflow proves nothing */
 }
 
-/* Of the chord and the middle tangent, the line below sign * sigmoid that is higher in the middle. */
-static void sigmoid_line(double sign, double l, double u, const double at[3], double *slope, double *offset) {
-    const double slopes[2] = {(at[2] - at[0]) / (u - l + 1e-300), at[1] * (1 - at[1])}, middle = (l + u) / 2;
+/* Of two slopes, the line below sign * f that is higher in the middle. */
+static void best_line(const Arc *arc, double sign, const double slopes[2], double *slope, double *offset) {
+    const double middle = (arc->lower + arc->upper) / 2;
     double z, offsets[2];
-    for (int i = 0; i < 2; i++) offsets[i] = least_sigmoid(sign, sign * slopes[i], l, u, at[0], at[2], &z);
-    const int tangent = sign * slopes[1] * middle + offsets[1] > sign * slopes[0] * middle + offsets[0];
-    *slope = slopes[tangent], *offset = sign * offsets[tangent];
+    for (int i = 0; i < 2; i++) offsets[i] = least_on(arc, sign, sign * slopes[i], &z);
+    const int second = sign * slopes[1] * middle + offsets[1] > sign * slopes[0] * middle + offsets[0];
+    *slope = slopes[second], *offset = sign * offsets[second];
 }
 
 static Lines relax(const Equation *e, double l, double u) {
+    const double slope = e->parameter;
     Lines line = {0};
-    if (e->smooth) {
-        const double at[3] = {sigmoid(l), sigmoid((l + u) / 2), sigmoid(u)};
-        sigmoid_line(1, l, u, at, &line.low_slope, &line.low_offset);
-        sigmoid_line(-1, l, u, at, &line.high_slope, &line.high_offset);
+    if (!has_phases(e->kind)) {
+        const Arc arc = arc_of(e->kind, e->parameter, l, u);
+        const double middle = (l + u) / 2, value = arc.f->value(middle, e->parameter);
+        const double slopes[2] = {chord_of(&arc), arc.f->derivative(middle, value, e->parameter)};
+        best_line(&arc, 1, slopes, &line.low_slope, &line.low_offset);
+        best_line(&arc, -1, slopes, &line.high_slope, &line.high_offset);
     } else if (l >= 0 || u <= 0) {
-        line.low_slope = line.high_slope = l >= 0 ? 1 : e->slope;
+        line.low_slope = line.high_slope = l >= 0 ? 1 : slope;
     } else {
-        const double chord = (u - e->slope * l) / (u - l), side = u > -l ? 1 : e->slope;
-        const double at_l = (e->slope - chord) * l, at_u = (1 - chord) * u;
-        line = e->slope <= 1 ? (Lines){side, 0, chord, MAX(at_l, at_u)} : (Lines){chord, MIN(at_l, at_u), side, 0};
+        const double chord = (u - slope * l) / (u - l), side = u > -l ? 1 : slope;
+        const double at_l = (slope - chord) * l, at_u = (1 - chord) * u;
+        line = slope <= 1 ? (Lines){side, 0, chord, MAX(at_l, at_u)} : (Lines){chord, MIN(at_l, at_u), side, 0};
     }
     line.low_offset -= fabs(line.low_slope) * e->error + UNDERFLOW;
     line.high_offset += fabs(line.high_slope) * e->error + UNDERFLOW;
@@ -278,7 +283,8 @@ static Form eliminate(const Step *s, int64_t offset) {
     for (int64_t d = 0; d < n; d++) sizes[1 + d] = MAX(fabs(s->lower[d]), fabs(s->upper[d]));
     for (int64_t i = 0; i < count; i++) {
         const Equation *e = old->equations + kept[i];
-        sizes[head + i] = e->smooth ? 1 : MAX(s->z_upper[kept[i]], -fabs(e->slope) * s->z_lower[kept[i]]);
+        const double l = s->z_lower[kept[i]], u = s->z_upper[kept[i]];
+        sizes[head + i] = has_phases(e->kind) ? relu_size(l, u, e->parameter) : activation_of(e)->size(l, u, e->parameter);
     }
     int64_t reach = 0, gone_reach = 0;
     for (int64_t i = 0; i < count + b->checks; i++) {
@@ -323,7 +329,7 @@ static double excess_at(const Boxes *b, const Form *f, double *values) {
     for (int64_t j = 0; j < f->neurons; j++) {
         const Equation *e = f->equations + j;
         const double z = dot(coefficients(f, j), values, PADDED(head + (int64_t)e->reach));
-        values[head + j] = e->smooth ? sigmoid(z) : z >= 0 ? z : z * e->slope;
+        values[head + j] = has_phases(e->kind) ? relu(z, e->parameter) : activation_of(e)->value(z, e->parameter);
     }
     for (int64_t d = 0; d < b->disjuncts; d++) {
         if (!f->alive[d]) continue;
@@ -380,7 +386,7 @@ static int visit(Step *s) {
     const Form form = eliminate(s, offset);
     const int found = probe(s, &form, guide);
     Header *origin = form_at(b, form.header->origin).header;
-    if (++origin->visits > b->patience || input < 0 || b->top + 2 > b->stack_size) return give_up(b, form.header->origin);
+    if (++origin->visits > b->most_visits || input < 0 || b->top + 2 > b->stack_size) return give_up(b, form.header->origin);
     entry[0] = offset, entry[1] /= 2;
     memcpy(entry + 2, s->lower, 2 * n * sizeof(double));
     memcpy(entry + stride, entry, stride * sizeof(double));

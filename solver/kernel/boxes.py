@@ -2,41 +2,24 @@
 
 Each box inherits its parent's form and bounds. It bounds the form's neurons and checks by backward linear
 bounds, shrinks to where the checks' bounds leave room for a witness, drops the neurons that have become
-linear, and is halved along the input that weighs most on the relaxations. A box with few curved neurons
+linear, and is halved along the input that weighs most on the relaxations. A box with few unstable neurons
 that still takes many halvings is given up as *stuck*: branching on those neurons will be quicker.
 """
 
 from __future__ import annotations
 
 import ctypes
-from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Mask
-from ..records import value_record
+from ..base.arrays import Floats
 from . import native
+from .boxes_reference import Reference
 from .form import Form
+from .goal import DEPTH, FEW, Goal, Status
 
-FEW = 24  # curved neurons
-DEPTH = 4096  # a box is stuck too if the stack grows by this much
-ARENA = 2**24  # or if the forms along one branch need more numbers than this, and than 64 whole forms
-
-
-class Status(IntEnum):
-    EXHAUSTED = 0
-    PAUSED = 1
-    FOUND = 2  # `point` meets the property
-    STUCK = 3  # `stuck` has left the stack undecided
-
-
-@value_record
-class Goal:
-    members: Mask  # (disjuncts, checks)
-    allowance: Floats  # (checks,)
-    patience: int  # the boxes to visit within one that has FEW curved neurons
-    rounding: float  # as `Network.rounding`
+ARENA = 2**24  # a box is stuck if the forms along one branch need more numbers than this, and than 64 forms
 
 
 class BoxSearch(Protocol):
@@ -55,15 +38,13 @@ class BoxSearch(Protocol):
 
 def box_search(form: Form, goal: Goal, boxes: Floats) -> BoxSearch:
     """`boxes` is laid out as `open_boxes` gives it."""
-    if (kernel := native.kernel()) is not None:
+    if (kernel := native.kernel_for(form.activations)) is not None:
         return _Compiled(kernel, form, goal, boxes)
-    from .boxes_reference import Reference
-
     return Reference(form, goal, boxes)
 
 
 _Boxes = native.structure(
-    "i:inputs i:checks i:disjuncts i:patience i:few i:arena_size i:stack_size i:top i:visited "
+    "i:inputs i:checks i:disjuncts i:most_visits i:few i:arena_size i:stack_size i:top i:visited "
     "d:rounding d:best p:member_start p:members p:allowance p:arena p:stack p:point p:stuck p:scratch"
 )
 
@@ -82,7 +63,7 @@ class _Compiled:
             inputs=inputs,
             checks=checks,
             disjuncts=disjuncts,
-            patience=goal.patience,
+            most_visits=goal.most_visits,
             few=FEW,
             arena_size=len(arena),
             stack_size=len(self._stack),

@@ -6,18 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..activations import activate, least
-from ..arrays import Floats, Mask
-from ..certificate import UNDERFLOW
-from ..network import sigmoid
-from ..records import value_record
-from .boxes import DEPTH, FEW, Goal, Status
+from ..base.arrays import Floats, Mask
+from ..base.records import value_record
+from ..search.certificate import UNDERFLOW
 from .form import Form
+from .goal import DEPTH, FEW, Goal, Status
 
 
 @dataclass(eq=False)
 class _Origin:
-    """A box with few curved neurons, and the work done within it."""
+    """A box with few unstable neurons, and the work done within it."""
 
     box: Floats
     visits: int = 0
@@ -74,7 +72,7 @@ class Reference:
         found = self._probe(form, alive, middle if self.visited % 2 else np.where(guide > 0, *box))
         origin = entry.origin if entry.origin and entry.form.neurons <= FEW else _Origin(box)
         origin.visits += 1
-        if origin.visits > goal.patience or gain.max() < 0 or len(self._stack) + 2 > self._most:
+        if origin.visits > goal.most_visits or gain.max() < 0 or len(self._stack) + 2 > self._most:
             self.stuck, self._stack = origin.box, [x for x in self._stack if x.origin is not origin]
             return Status.STUCK
         split, low, high = gain.argmax(), box.copy(), box.copy()
@@ -86,7 +84,7 @@ class Reference:
     def _probe(self, form: Form, alive: Mask, point: Floats) -> bool:
         values = np.r_[1.0, point, np.zeros(form.neurons)]
         for at in form.layers():
-            values[1 + len(point) :][at] = activate(form.rows[at] @ values, form.slope[at], form.smooth[at])
+            values[1 + len(point) :][at] = form.activations[at].value(form.rows[at] @ values)
         checks = form.rows[form.neurons :] @ values - self._goal.allowance
         excess = np.where(self._goal.members[alive], checks, -np.inf).max(axis=1).min()
         if not excess < self._best:
@@ -111,7 +109,7 @@ class _Bounds:
             self.spread[at] = np.add(*np.split(np.abs(lam[:, 1 : self.head]), 2))
             self._relax(at)
             self._done.append(at)
-        self.linear = ~form.smooth & ((self.lower >= 0) | (self.upper <= 0))
+        self.linear = ~form.activations.unstable(self.lower, self.upper)
 
     def substitute(self, rows: Floats, error: Floats) -> tuple[Floats, Floats]:
         """Linear bounds below the rows, and their minima on the box."""
@@ -126,21 +124,16 @@ class _Bounds:
         return lam, np.where(np.isfinite(bound), bound, -np.inf)
 
     def _relax(self, at: slice) -> None:
-        lower, upper, slope, smooth = (
-            self.lower[at],
-            self.upper[at],
-            self.form.slope[at],
-            self.form.smooth[at],
-        )
-        middle, known = (lower + upper) / 2, (lower, upper, slope, smooth)
-        tangent = np.where(smooth, sigmoid(middle) * sigmoid(-middle), np.where(middle > 0, 1.0, slope))
-        rise = activate(upper, slope, smooth) - activate(lower, slope, smooth)
-        chord = np.where(smooth | ((lower < 0) & (upper > 0)), rise / (upper - lower + 1e-300), tangent)
+        lower, upper, neurons = self.lower[at], self.upper[at], self.form.activations[at]
+        middle, chord = (lower + upper) / 2, neurons.chord(lower, upper)
+        tangent = np.where(neurons.has_phases & (middle <= 0), neurons.parameter, neurons.derivative(middle))
         for side, sign in enumerate((1.0, -1.0)):
             lines = np.array([chord, tangent])
-            offsets = least(np.full(lines.shape, sign), sign * lines, *known)[0]
+            offsets = neurons.least(np.full(lines.shape, sign), sign * lines, lower, upper)[0]
             heights = sign * lines * middle + offsets
-            use_tangent = np.where(smooth, heights[1] > heights[0], (slope <= 1) == (sign > 0))
+            use_tangent = np.where(
+                neurons.has_phases, (neurons.parameter <= 1) == (sign > 0), heights[1] > heights[0]
+            )
             self.slopes[side, at] = np.where(use_tangent, tangent, chord)
             margin = np.abs(self.slopes[side, at]) * self.form.error[at] + UNDERFLOW
             self.offsets[side, at] = sign * (np.where(use_tangent, offsets[1], offsets[0]) - margin)
@@ -159,15 +152,7 @@ class _Bounds:
         kept_rows = np.r_[kept, np.ones(len(rows) - form.neurons, bool)]
         reach = np.r_[0, kept.cumsum()][form.reach[kept_rows]]
         rows = rows[kept_rows][:, np.r_[np.ones(self.head, bool), kept]]
-        return Form(
-            rows,
-            error[kept_rows],
-            reach,
-            self.lower[kept],
-            self.upper[kept],
-            form.slope[kept],
-            form.smooth[kept],
-        )
+        return Form(rows, error[kept_rows], reach, self.lower[kept], self.upper[kept], form.activations[kept])
 
 
 def _clip(planes: Floats, box: Floats) -> Floats | None:

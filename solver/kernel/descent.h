@@ -9,11 +9,15 @@ static void evaluate(const Plan *plan, const Schedule *s, Row32 *values, Row32 *
         multiply32(s, layer, plan->weights32, 0, values);
         for (int64_t i = start; i < stop; i++) {
             float *restrict row = values[i], *restrict derivative = derivatives[i];
-            const float slope = plan->slope[i];
-            if (plan->smooth[i])
-                for (int l = 0; l < LANES; l++) row[l] = sigmoid(row[l]), derivative[l] = row[l] * (1 - row[l]);
+            const float parameter = plan->parameter[i];
+            const Activation *f = ACTIVATIONS + plan->kind[i];
+            if (has_phases(plan->kind[i]))
+                for (int l = 0; l < LANES; l++) row[l] *= derivative[l] = row[l] >= 0 ? 1 : parameter;
             else
-                for (int l = 0; l < LANES; l++) row[l] *= derivative[l] = row[l] >= 0 ? 1 : slope;
+                for (int l = 0; l < LANES; l++) {
+                    const double z = row[l];
+                    derivative[l] = f->derivative(z, row[l] = f->value(z, parameter), parameter);
+                }
         }
     }
 }

@@ -9,7 +9,7 @@ import ctypes
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..base.arrays import Floats, Mask
 from . import native
 from .dual import MOMENTUM, Ascent
 from .plan import Plan
@@ -22,14 +22,14 @@ def descend(plan: Plan, starts: Floats, members: Mask, pace: Ascent) -> tuple[Fl
 
     `starts` is (count, inputs), `members` is (count, checks), and a step is `rate` times the box's width.
     """
-    if (kernel := native.kernel()) is None:
+    if (kernel := plan.kernel) is None:
         with np.errstate(all="ignore"):
             return _reference(plan, starts, members, pace)
     points, excess = np.array(starts, np.float32, order="C"), np.empty(len(starts), np.float32)
-    task = _Descent(
+    descent = _Descent(
         count=len(starts), **vars(pace), members=np.ascontiguousarray(members), point=points, excess=excess
     )
-    kernel.descend(plan.pointer(), ctypes.byref(task))
+    kernel.descend(plan.pointer(), ctypes.byref(descent))
     return points, excess
 
 
@@ -43,10 +43,8 @@ def _reference(plan: Plan, starts: Floats, members: Mask, pace: Ascent) -> tuple
         values[: network.inputs] = x.T
         for layer in network.layers:
             z = layer.multiply(values) + layer.bias[:, None]
-            a = values[layer.span] = layer.activate(z)
-            derivatives[layer.span] = (
-                a * (1 - a) if layer.sigmoid else np.where(z >= 0, 1, layer.slope[:, None])
-            )
+            values[layer.span] = layer.activate(z)
+            derivatives[layer.span] = layer.activation.derivative(z, layer.parameter[:, None])
         checks = np.where(members, values[-plan.checks :].T, -np.inf)
         excess = checks.max(axis=1)
         best, least = np.where((excess < least)[:, None], x, best), np.fmin(excess, least)

@@ -26,8 +26,12 @@ static int64_t scratch_bytes(const Plan *plan) {
     return (intptr_t)cursor + plan->tracked * (sizeof(Tracked) + 1) + (plan->size + 2 * plan->inputs) * sizeof(Row64) + 512;
 }
 
-/* The slope of a bend that is linear on the whole problem. */
-static double fixed_slope(const Plan *plan, int64_t i) { return plan->lower[i] >= 0 ? 1 : plan->slope[i]; }
+/* The slope of a ReLU that is stable in every cell. */
+static double fixed_slope(const Plan *plan, int64_t i) { return plan->lower[i] >= 0 ? 1 : plan->parameter[i]; }
+
+static inline Arc arc_in(const Plan *plan, int64_t i, const Tracked *n, int l) {
+    return arc_of(plan->kind[i], plan->parameter[i], n->lower[l], n->upper[l]);
+}
 
 /* Gather one neuron's state into the lanes. False if it is zero and unconstrained in all of them. */
 static int load_neuron(Group *g, const Objectives *o, int64_t i) {
@@ -35,7 +39,7 @@ static int load_neuron(Group *g, const Objectives *o, int64_t i) {
     const int64_t slot = plan->slot[i];
     Tracked *restrict n = g->tracked + slot;
     const double *lowers = o->lower + slot, *uppers = o->upper + slot;
-    int64_t needed = plan->slope[i] != 0 || plan->smooth[i];
+    int64_t needed = plan->parameter[i] != 0 || !has_phases(plan->kind[i]);
     for (int l = 0; l < LANES; l++) n->lower[l] = lowers[g->cell[l]], n->upper[l] = uppers[g->cell[l]];
     for (int l = 0; l < LANES; l++) needed |= (n->upper[l] > 0) | (g->target[l] == i);
     if (!needed && !g->constrained[slot]) return 0;
@@ -45,10 +49,11 @@ static int load_neuron(Group *g, const Objectives *o, int64_t i) {
     if (o->theta)
         for (int l = 0; l < LANES; l++) n->theta[l] = o->theta[g->row[l] + slot];
     for (int l = 0; l < LANES; l++) n->momentum[l] = n->lam[l] = n->largest[l] = 0;
-    const float slope = plan->slope[i], inverse_width = 1 / (plan->upper[i] - plan->lower[i] + 1e-30);
-    if (plan->smooth[i]) {
+    const float slope = plan->parameter[i], inverse_width = 1 / (plan->upper[i] - plan->lower[i] + 1e-30);
+    if (!has_phases(plan->kind[i])) {
         for (int l = 0; l < LANES; l++) {
-            n->chord[l] = (sigmoid(n->upper[l]) - sigmoid(n->lower[l])) / (n->upper[l] - n->lower[l] + 1e-300);
+            const Arc arc = arc_in(plan, i, n, l);
+            n->chord[l] = chord_of(&arc);
             n->best[l] = n->theta[l];
             n->unit[l] = fabsf(n->push[l]) * g->scale[l] * inverse_width;
         }
@@ -120,7 +125,7 @@ static void clear_rows(const Group *g, int64_t row_bytes) {
         if (g->schedule.live[i]) memset((char *)g->values + i * row_bytes, 0, row_bytes);
 }
 
-/* Is a bend bounded by a line through the origin, whose slope is ours to choose, rather than by its chord? */
+/* Is a ReLU bounded by a line through the origin, whose slope is ours to choose, rather than by its chord? */
 static inline int is_free(const Tracked *n, int l, float lam, float slope) {
     return (n->offset[l] != 0) & (lam * (1 - slope) >= 0) & (n->push[l] == 0);
 }
@@ -135,19 +140,20 @@ static void backward(Group *g, float *restrict bound) {
         for (int64_t i = start; i < stop; i++) {
             if (!g->schedule.live[i]) continue;
             float *restrict row = values[i];
-            const float bias = plan->bias[i], slope = plan->slope[i];
+            const float bias = plan->bias[i], slope = plan->parameter[i];
             Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
             if (plan->slot[i] < 0) {
                 const float fixed = fixed_slope(plan, i);
                 for (int l = 0; l < LANES; l++) bound[l] += (row[l] *= fixed) * bias;
-            } else if (plan->smooth[i]) {
+            } else if (!has_phases(plan->kind[i])) {
                 for (int l = 0; l < LANES; l++) {
                     const double lam = n->lam[l] = row[l], t = n->chord[l];
-                    const double mu = row[l] = t * lam + n->theta[l], lo = n->lower[l], up = n->upper[l];
-                    double z, term = least_sigmoid(lam, mu, lo, up, sigmoid(lo), sigmoid(up), &z);
+                    const double mu = row[l] = t * lam + n->theta[l];
+                    const Arc arc = arc_in(plan, i, n, l);
+                    double z, term = least_on(&arc, lam, mu, &z);
                     bound[l] += term + mu * bias;
                     n->anchor[l] = z;
-                    n->offset[l] = sigmoid(z) - t * z;
+                    n->offset[l] = arc.f->value(z, arc.parameter) - t * z;
                 }
             } else {
                 for (int l = 0; l < LANES; l++) {
@@ -204,12 +210,12 @@ static void forward(Group *g, float rate) {
         for (int64_t i = start; i < stop; i++) {
             if (!live[i]) continue;
             float *restrict row = values[i];
-            const float slope = plan->slope[i];
+            const float slope = plan->parameter[i];
             Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
             if (plan->slot[i] < 0) {
                 const float fixed = fixed_slope(plan, i);
                 for (int l = 0; l < LANES; l++) row[l] *= fixed;
-            } else if (plan->smooth[i]) {
+            } else if (!has_phases(plan->kind[i])) {
                 for (int l = 0; l < LANES; l++) {
                     const float z = row[l];
                     row[l] = n->chord[l] * z + n->offset[l];
@@ -244,16 +250,17 @@ static void certify(Group *g, double *restrict bound) {
         for (int64_t i = start; i < stop; i++) {
             if (!g->schedule.live[i]) continue;
             double *restrict row = values[i];
-            const double slope = plan->slope[i], bias = plan->bias[i], error = plan->error[i];
+            const double slope = plan->parameter[i], bias = plan->bias[i], error = plan->error[i];
             const Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
             if (plan->slot[i] < 0) {
                 const double fixed = fixed_slope(plan, i);
                 for (int l = 0; l < LANES; l++) row[l] *= fixed;
-            } else if (plan->smooth[i]) {
+            } else if (!has_phases(plan->kind[i])) {
                 for (int l = 0; l < LANES; l++) {
-                    const double lam = row[l], lo = n->lower[l], up = n->upper[l];
+                    const Arc arc = arc_in(plan, i, n, l);
+                    const double lam = row[l];
                     double z, mu = row[l] = n->chord[l] * lam + n->best[l];
-                    bound[l] += least_sigmoid(lam, mu, lo, up, sigmoid(lo), sigmoid(up), &z);
+                    bound[l] += least_on(&arc, lam, mu, &z);
                 }
             } else {
                 for (int l = 0; l < LANES; l++) {
@@ -326,7 +333,7 @@ static void store_group(const Group *g, const Objectives *o, int lanes) {
         if (o->theta)
             for (int l = 0; l < lanes; l++)
                 o->theta[g->row[l] + slot] =
-                    n->push[l] != 0 && !plan->smooth[plan->neuron[slot]] ? UNSET - n->best[l] : n->best[l];
+                    n->push[l] != 0 && has_phases(plan->kind[plan->neuron[slot]]) ? UNSET - n->best[l] : n->best[l];
         if (o->lam)
             for (int l = 0; l < lanes; l++) o->lam[g->item[l] * plan->tracked + slot] = n->lam[l];
     }

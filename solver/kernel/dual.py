@@ -1,11 +1,11 @@
 """Optimised backward linear bounds with split multipliers: alpha- and beta-CROWN (Wang et al., 2021).
 
 Going backwards, a neuron whose value has the coefficient lam gets the multiplier mu = t * lam + beta in the
-certificate. On the side where a bend is convex, the slope t is free; on the other it is the chord's. beta
-prices a bound that is *imposed* on the neuron: a split, or a check that must be met. So each bend has one
-parameter, theta: its slope's place in [0, 1], or else -beta. A sigmoid always has its chord's slope, and its
-theta is a beta of either sign. Running the relaxed network forwards on the input that minimises the bound
-gives the gradient.
+certificate. On the side where a ReLU is convex, the slope t is free; on the other it is the chord's. beta
+prices a bound that is *imposed* on the neuron: a split, or a check that must be met. So each ReLU has one
+parameter, theta: its slope's place in [0, 1], or else -beta. A neuron without phases always has its chord's
+slope, and its theta is a beta of either sign. Running the relaxed network forwards on the input that
+minimises the bound gives the gradient.
 """
 
 from __future__ import annotations
@@ -16,10 +16,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..activations import activate, least
-from ..arrays import Floats, Indices
-from ..certificate import UNDERFLOW
-from ..records import value_record
+from ..base.arrays import Floats, Indices
+from ..base.records import value_record
+from ..search.certificate import UNDERFLOW
 from . import native
 from .plan import Plan
 
@@ -84,7 +83,7 @@ def optimise(
     lam = np.zeros((count if "lam" in advice else 0, len(plan.tracked)), np.float32)
     point = np.zeros((count if "point" in advice else 0, plan.network.inputs), np.float32)
     solution = Solution(np.empty(count), lam, point)
-    if (kernel := native.kernel()) is None:
+    if (kernel := plan.kernel) is None:
         for first in range(0, count, 8 * LANES):
             items = slice(first, first + 8 * LANES)
             with np.errstate(all="ignore"):
@@ -118,7 +117,8 @@ class _Reference:
         self.plan, self.stored, self.items = plan, theta, items
         self.row, self.goal = objectives.row[items], objectives.goal[items]
         cell, target = objectives.cell[items], objectives.target[items]
-        self.slope, self.smooth = plan.network.slope[:, None], plan.network.smooth[:, None]
+        self.neurons = plan.network.activations[:, None]
+        self.slope, self.phaseless = self.neurons.parameter, ~self.neurons.has_phases
 
         def spread(default: Floats | float, tracked: Floats | Indices | None, rows: Indices) -> Floats:
             full = np.zeros((plan.network.size, len(cell))) + np.reshape(default, (-1, 1))
@@ -128,19 +128,17 @@ class _Reference:
 
         self.lower, self.upper = spread(plan.lower, lower, cell), spread(plan.upper, upper, cell)
         self.push = -spread(0.0, imposed, cell)
-        self.curved = self.smooth | ((self.lower < 0) & (self.upper > 0) & (self.slope != 1))
-        rise = activate(self.upper, self.slope, self.smooth) - activate(self.lower, self.slope, self.smooth)
-        straight = np.where(self.lower >= 0, 1.0, self.slope)
-        self.chord = np.where(self.curved, rise / (self.upper - self.lower + 1e-300), straight)
+        self.unstable = self.neurons.unstable(self.lower, self.upper)
+        self.chord = self.neurons.chord(self.lower, self.upper)
         given = spread(float(UNSET), theta, self.row)
         place = np.where(given >= 0, given, self.upper > -self.lower)
-        self.theta = np.where(self.smooth, given, np.where(self.push != 0, np.maximum(-given, 0), place))
+        self.theta = np.where(self.phaseless, given, np.where(self.push != 0, np.maximum(-given, 0), place))
         neurons = np.arange(plan.network.size)[:, None]
         self.own = (neurons == target) * objectives.sign[items]
         self.competing = (neurons >= plan.network.size - plan.checks) & (target == CLOSING) & (self.push != 0)
         multiplier_unit = objectives.scale[items] / (plan.upper - plan.lower + 1e-30)[:, None]
-        self.unit = np.where((self.push == 0) | self.competing, 1.0 - self.smooth, multiplier_unit)
-        self.push = np.where(self.smooth, 1.0, self.push)
+        self.unit = np.where((self.push == 0) | self.competing, 1.0 - self.phaseless, multiplier_unit)
+        self.push = np.where(self.phaseless, 1.0, self.push)
         self.normalise()
 
     def normalise(self) -> None:
@@ -155,22 +153,22 @@ class _Reference:
         for layer in reversed(network.layers):
             at = layer.span
             convex = lam[at] * (1 - self.slope[at]) >= 0
-            free[at] = convex & self.curved[at] & (self.push[at] == 0)
+            free[at] = convex & self.unstable[at] & (self.push[at] == 0)
             t[at] = np.where(free[at], chosen[at], self.chord[at])
             mu[at] = t[at] * lam[at] + self.push[at] * self.theta[at] + self.own[at]
             layer.pull(mu, lam)
-        terms, lowest = least(lam, mu - self.own, self.lower, self.upper, self.slope, self.smooth)
+        terms, lowest = self.neurons.least(lam, mu - self.own, self.lower, self.upper)
         margin = self.plan.error @ (np.abs(mu - self.own) + np.abs(self.own)) + UNDERFLOW
         bound = terms.sum(axis=0) + network.bias @ mu - margin
         touch = np.where(
-            self.smooth, lowest, np.where(free, 0.0, np.where(self.push > 0, self.upper, self.lower))
+            self.phaseless, lowest, np.where(free, 0.0, np.where(self.push > 0, self.upper, self.lower))
         )
         return np.where(np.isfinite(bound), bound, -np.inf), lam, t, touch, free
 
     def forward(self, lam: Floats, t: Floats, touch: Floats) -> Floats:
         """The pre-activations of the relaxed network at the minimising input."""
         z = np.where(lam > 0, self.lower, self.upper)
-        values, offset = z.copy(), activate(touch, self.slope, self.smooth) - t * touch
+        values, offset = z.copy(), self.neurons.value(touch) - t * touch
         for layer in self.plan.network.layers:
             z[layer.span] = layer.multiply(values) + layer.bias[:, None]
             values[layer.span] = t[layer.span] * z[layer.span] + offset[layer.span]
@@ -191,14 +189,18 @@ class _Reference:
             momentum = MOMENTUM * momentum + (1 - MOMENTUM) * gradient
             largest = np.maximum(MEMORY * largest, np.abs(gradient) + 1e-20)
             rate = ascent.rate * ascent.decay**step / (1 - MOMENTUM ** (step + 1))
-            unit = self.unit + np.abs(np.where(self.smooth, self.chord, self.push) * lam)
+            unit = self.unit + np.abs(np.where(self.phaseless, self.chord, self.push) * lam)
             moved = np.nan_to_num(self.theta + rate * unit * momentum / largest)
-            self.theta = np.where(self.smooth, moved, np.clip(moved, 0, np.where(self.push != 0, 1e30, 1.0)))
+            self.theta = np.where(
+                self.phaseless, moved, np.clip(moved, 0, np.where(self.push != 0, 1e30, 1.0))
+            )
             self.normalise()
         solution.bound[self.items] = reached
         tracked = self.plan.tracked
         if self.stored is not None and ascent.steps:
-            self.stored[self.row] = np.where((self.push != 0) & ~self.smooth, UNSET - best, best)[tracked].T
+            self.stored[self.row] = np.where((self.push != 0) & ~self.phaseless, UNSET - best, best)[
+                tracked
+            ].T
         if len(solution.lam):
             solution.lam[self.items] = lam[tracked].T
         if len(solution.point):

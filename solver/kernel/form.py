@@ -1,6 +1,6 @@
 """A network on a box, with every linear neuron substituted away.
 
-What is left is one equation for each curved neuron and each check, in the inputs and the curved neurons
+What is left is one equation for each unstable neuron and each check, in the inputs and the unstable neurons
 before it. A smaller box makes more neurons linear, so deep in a search a form has only a handful of rows.
 """
 
@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..activations import value_size
-from ..arrays import Floats, Indices, Mask
-from ..certificate import UNDERFLOW
-from ..records import value_record
+from ..base.arrays import Floats, Indices
+from ..base.records import value_record
+from ..networks.activations import Activations
+from ..search.certificate import UNDERFLOW
 
 
 @value_record
@@ -21,8 +21,7 @@ class Form:
     reach: Indices  # (neurons + checks,): how many neurons lie in earlier layers
     lower: Floats  # (neurons,)
     upper: Floats
-    slope: Floats
-    smooth: Mask
+    activations: Activations
 
     @property
     def neurons(self) -> int:
@@ -34,7 +33,7 @@ class Form:
 
     def with_margins(self, box: Floats, rounding: float) -> Form:
         """Add to `error` what rounding can cost a pass over each row. `box` is (2, inputs)."""
-        values = value_size(self.lower, self.upper, self.slope, self.smooth)
+        values = self.activations.size(self.lower, self.upper)
         terms = 2 * np.abs(self.rows) @ np.concatenate([[1.0], np.abs(box).max(axis=0), values])
         terms[: self.neurons] += np.maximum(-self.lower, self.upper)
         return Form(**{**vars(self), "error": self.error + rounding * (self.error + terms) + UNDERFLOW})
@@ -45,7 +44,9 @@ class Form:
         lengths = (head + self.reach + 3) // 4 * 4
         start = 4 + 2 * (head - 1) + disjuncts + 7 * len(self.rows)
         equations = np.zeros((len(self.rows), 7))
-        equations[: self.neurons, :4] = np.transpose([self.lower, self.upper, self.slope, self.smooth])
+        equations[: self.neurons, :4] = np.transpose(
+            [self.lower, self.upper, self.activations.parameter, self.activations.kind]
+        )
         equations[:, 4:] = np.transpose([self.error, self.reach, start + np.cumsum(lengths) - lengths])
         padded = np.hstack([self.rows, np.zeros((len(self.rows), 3))])
         header = [self.neurons, start + lengths.sum(), 0, 0]

@@ -21,8 +21,8 @@ typedef struct { /* see plan.py */
     const int64_t *layer_start, *layer_block; /* (layers + 1) */
     const Block *blocks;
     const int32_t *index, *slot, *neuron;
-    const uint8_t *smooth;
-    const double *weights, *bias, *slope, *error, *lower, *upper;
+    const uint8_t *kind;
+    const double *weights, *bias, *parameter, *error, *lower, *upper;
     const float *weights32;
     void *scratch;
     int64_t places, indices; /* totals over the blocks, which size the scratch space */
@@ -47,7 +47,7 @@ typedef struct { /* see `descend` in descent.py */
 } Descent;
 
 typedef struct { /* see boxes.py */
-    int64_t inputs, checks, disjuncts, patience, few, arena_size, stack_size, top, visited;
+    int64_t inputs, checks, disjuncts, most_visits, few, arena_size, stack_size, top, visited;
     double rounding, best;
     const int64_t *member_start, *members;
     const double *allowance;
@@ -60,23 +60,5 @@ typedef struct { /* the kernel, compiled for one set of instructions */
     void (*descend)(const Plan *, const Descent *);
     int (*search)(Boxes *, int64_t work);
     int64_t (*scratch_bytes)(const Plan *);
+    int64_t activations; /* rows in its table */
 } Kernel;
-
-static inline double sigmoid(double z) {
-    double small = exp(-fabs(z));
-    return (z >= 0 ? 1 : small) / (1 + small);
-}
-
-/* The least of lam * sigmoid(z) - mu * z on [l, u], and where: `least` of activations.py. */
-static inline double least_sigmoid(double lam, double mu, double l, double u, double at_l, double at_u,
-                                   double *where) {
-    double best = lam * at_l - mu * l, derivative = mu / lam;
-    *where = l;
-    if (lam * at_u - mu * u < best) best = lam * at_u - mu * u, *where = u;
-    if (derivative > 0 && derivative < 0.25) {
-        double value = 2 * derivative / (1 + sqrt(1 - 4 * derivative)), z = log(value / (1 - value));
-        if (lam < 0) z = -z, value = 1 - value;
-        if (l < z && z < u && lam * value - mu * z < best) best = lam * value - mu * z, *where = z;
-    }
-    return best;
-}

@@ -8,6 +8,8 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
+from ..networks.activations import TABLE, Activations
+
 VARIANTS = ("avx512", "avx2", "portable")  # best first
 REFERENCE = "numpy"
 
@@ -35,12 +37,19 @@ class Kernel(ctypes.Structure):
         ("descend", ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)),
         ("search", ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int64)),
         ("scratch_bytes", ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)),
+        ("activations", ctypes.c_int64),
     )
 
 
 def kernel() -> Kernel | None:
     """None means the NumPy references. GGVNN_KERNEL names a variant, or asks for those."""
     return _load(os.environ.get("GGVNN_KERNEL", ""))
+
+
+def kernel_for(activations: Activations) -> Kernel | None:
+    """None also if one of these is not yet in the kernel's table."""
+    found = kernel()
+    return found if found and all(TABLE.index(x) < found.activations for x in activations.phaseless) else None
 
 
 def available() -> bool:

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..network import Network
-from ..records import record
+from ..base.arrays import Floats, Indices
+from ..base.records import record
+from ..networks.network import Network
 from . import native
 
 _Plan = native.structure(
     "i:inputs i:size i:layers i:tracked i:checks p:layer_start p:layer_block p:blocks p:index p:slot "
-    "p:neuron p:smooth p:weights p:bias p:slope p:error p:lower p:upper p:weights32 p:scratch "
+    "p:neuron p:kind p:weights p:bias p:parameter p:error p:lower p:upper p:weights32 p:scratch "
     "i:places i:indices"
 )
 
@@ -28,8 +28,8 @@ class Plan:
     lower: Floats  # (size,)
     upper: Floats
     error: Floats  # (size,), from `equation_errors`
-    # The neurons whose bounds differ from cell to cell, in order. They include the checks, the sigmoids,
-    # and every bend that is not linear between `lower` and `upper`. A position in here is a *slot*.
+    # The neurons whose bounds differ from cell to cell, in order. They include the checks, and
+    # every neuron that is unstable between `lower` and `upper`. A position in here is a *slot*.
     tracked: Indices
 
     @property
@@ -43,12 +43,16 @@ class Plan:
         slot[self.tracked] = np.arange(len(self.tracked))
         return slot
 
+    @property
+    def kernel(self) -> native.Kernel | None:
+        return native.kernel_for(self.network.activations)
+
     def pointer(self) -> Any:
         return ctypes.byref(self._structure)
 
     @cached_property
     def _structure(self) -> Any:
-        network, kernel = self.network, native.kernel()
+        network, kernel = self.network, self.kernel
         assert kernel is not None
         blocks = [block for layer in network.layers for block in layer.blocks]
         table, weights_at, index_at = [], 0, 0
@@ -74,10 +78,10 @@ class Plan:
             index=np.concatenate([np.zeros(0, np.int32), *index], dtype=np.int32),
             slot=self.slot,
             neuron=self.tracked.astype(np.int32),
-            smooth=network.smooth,
+            kind=network.activations.kind,
             weights=weights,
             bias=network.bias,
-            slope=network.slope,
+            parameter=network.activations.parameter,
             error=self.error,
             lower=self.lower,
             upper=self.upper,

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..arrays import Floats, Mask, pack, unpack
-from ..records import record
-from ..region import Part
+from ..base.arrays import Floats, Mask, pack, unpack
+from ..base.records import record
+from ..search.region import Part
 
 
 @record

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats
-from ..network import Layer, Network
-from ..records import record
+from ..base.arrays import Floats
+from ..base.records import record
+from ..networks.network import Layer, Network
 
 
 @record

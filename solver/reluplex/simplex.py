@@ -12,12 +12,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..records import record
+from ..base.arrays import Floats, Indices
+from ..base.records import record
 
 TOLERANCE = 1e-10  # variables are expected to be of order one
 LEAST_PIVOT = 1e-11
-PATIENCE = 20  # steps without gain before choices become random, which breaks a cycle
+MOST_IDLE = 20  # steps without gain before choices become random, which breaks a cycle
 STEPS_PER_VARIABLE = 50
 STEPS_PER_POLL = 16
 MOST_FLIPS = 64
@@ -104,7 +104,7 @@ class Simplex:
             scores = costs * costs / (1.0 + np.einsum("ij,ij->j", self._matrix, self._matrix))
             scores *= gains > 1e-6 * violation / len(gains)
             best, idle = (violation, 0) if violation < best * (1 - 1e-9) else (best, idle + 1)
-            if idle > PATIENCE:
+            if idle > MOST_IDLE:
                 scores = (scores > 0) * np.random.default_rng(self._steps).random(len(scores))
             column = int(scores.argmax())
             row, share = self._ratio_test(self._matrix[:, column] * moves[column], signs, gains[column])

@@ -16,13 +16,13 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..certificate import certified_bound
-from ..network import Network
-from ..polarity import most_balanced, prefers_active, unfixed_relus
-from ..region import Answer, Part, Region
-from ..strategy import Strategy
-from ..witness import best_witness
+from ..base.arrays import Floats, Indices
+from ..networks.network import Network
+from ..search.certificate import certified_bound
+from ..search.polarity import most_balanced, prefers_active, unfixed_relus
+from ..search.region import Finding, Part, Region
+from ..search.strategy import Strategy
+from ..search.witness import best_witness
 from .cells import Cell, hand_back, take_up
 from .equations import Equations
 from .simplex import Conflict
@@ -33,7 +33,7 @@ MOST_ENTRIES = 20_000_000  # neurons times variables: 160 MB for a dense matrix
 LARGEST_BOUND = 1e80
 ROOM_BISECTIONS = 7
 
-SMOOTH = "Reluplex does not handle Sigmoid or Tanh; use --solver bounds"
+NO_PHASES = "Reluplex handles only piecewise-linear activations; use --solver bounds"
 TOO_BIG = "the network is too large for Reluplex's tableau; use --solver bounds"
 OVERFLOW = "the network's values are too large to be bounded in floating point"
 TOO_CLOSE = "the property is within rounding error of its threshold: neither a proof nor a witness holds up"
@@ -41,12 +41,12 @@ TOO_CLOSE = "the property is within rounding error of its threshold: neither a p
 
 def solve(
     network: Network, region: Region, state: tuple[bytes, ...], strategy: Strategy, stop: Callable[[], bool]
-) -> Answer | list[Part]:
+) -> Finding | list[Part]:
     network = network.extended(region.layers)
-    if network.smooth.any():
-        return Answer("unknown", reason=SMOOTH)
+    if network.activations.phaseless:
+        return Finding("unknown", reason=NO_PHASES)
     if (network.size - network.inputs) * network.size > MOST_ENTRIES:
-        return Answer("unknown", reason=TOO_BIG)
+        return Finding("unknown", reason=TOO_BIG)
     with np.errstate(all="ignore"):  # what overflows is never taken for a bound or a proof
         search = _Search(Equations.of(network), region, strategy, stop)
         if state:
@@ -84,14 +84,14 @@ class _Search:
         elif not empty and disjuncts:
             self.stack.append(self._tightened(cell, bounds))
 
-    def run(self) -> Answer | list[Part]:
+    def run(self) -> Finding | list[Part]:
         while self.stack:
             witness = self._visit(self.stack.pop())
             if witness is not None:
-                return Answer("sat", witness)
+                return Finding("sat", witness)
             if self.stack and self.stop():
                 return hand_back(self.stack, self.doubt, self.strategy.splits)
-        return Answer("unknown", reason=self.doubt) if self.doubt else Answer("unsat")
+        return Finding("unknown", reason=self.doubt) if self.doubt else Finding("unsat")
 
     def _visit(self, cell: Cell) -> Floats | None:
         """Close the cell, find a witness in it, or put its two cases on the stack."""
@@ -122,11 +122,11 @@ class _Search:
                 if (witness := self._witness(tableau, bounds, checks)) is not None:
                     return witness
                 break
-            bend = int(violated[0])
-            repairs[bend] += 1
-            relu = int(tableau.bends[bend])
+            at = int(violated[0])
+            repairs[at] += 1
+            relu = int(tableau.relus[at])
             activate = self._activate(lower[relu], upper[relu])
-            if repairs[bend] > self.strategy.repair_threshold or not tableau.repair(bend, activate):
+            if repairs[at] > self.strategy.repair_threshold or not tableau.repair(at, activate):
                 neuron = relu
 
         if not len(unfixed):
@@ -172,7 +172,7 @@ class _Search:
         """Simplex stops on the property's very edge. Keep every phase, and move inwards as far as may be."""
         lower, upper = bounds.lower.copy(), bounds.upper.copy()
         active = tableau.active()
-        lower[tableau.bends[active]] = upper[tableau.bends[~active]] = 0.0
+        lower[tableau.relus[active]] = upper[tableau.relus[~active]] = 0.0
         inequalities = checks[self.region.allowance[checks - self.region.checks[0]] <= 0]
         candidates = [self.point]
         reached, missed = -48.0, 0.0  # log2 of the room, as a share of how low each check could be

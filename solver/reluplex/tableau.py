@@ -1,8 +1,8 @@
 """A cell's linear constraints, as a simplex tableau.
 
-An unstable bend has two variables, p = max(z, 0) and n = max(-z, 0), so z = p - n and a = p - slope * n.
+An unstable ReLU has two variables, p = max(z, 0) and n = max(-z, 0), so z = p - n and a = p - slope * n.
 For a ReLU, p is the paper's forward-facing variable and p - n its backward-facing one. The tableau knows
-only that p, n >= 0; the bend is *violated* while both are positive. A stable neuron is substituted away,
+only that p, n >= 0; the ReLU is *violated* while both are positive. A stable neuron is substituted away,
 unless it has an imposed bound to keep: then z is its variable.
 """
 
@@ -12,36 +12,36 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
-from ..polarity import unfixed_relus
+from ..base.arrays import Floats, Indices, Mask
+from ..search.polarity import unfixed_relus
 from .equations import Equations
 from .simplex import TOLERANCE, Conflict, Simplex
 from .tightening import Bounds
 
 FLOOR = 1e-4  # the least scale, as a share of a neuron's terms: it keeps the tolerance above rounding
-WORN = 0.7  # a fresh tableau pays once only this share of its bends is still unstable
+WORN = 0.7  # a fresh tableau pays once only this share of its ReLUs is still unstable
 
 
 class Tableau:
-    """The variables are: z or p of each of `kept`, the inputs, and n of each of `bends`."""
+    """The variables are: z or p of each of `kept`, the inputs, and n of each of `relus`."""
 
     def __init__(self, bounds: Bounds, point: Floats, stop: Callable[[], bool]) -> None:
         """It starts from the network's own values at `point`."""
         self._bounds = bounds
         self.equations = equations = bounds.equations
-        inputs, slope = equations.network.inputs, equations.network.slope
-        self.bends = unfixed_relus(equations.network, bounds.lower, bounds.upper)
+        inputs, slope = equations.network.inputs, equations.network.activations.parameter
+        self.relus = unfixed_relus(equations.network, bounds.lower, bounds.upper)
         unstable = np.zeros(len(slope), bool)
-        unstable[self.bends] = True
+        unstable[self.relus] = True
         self.kept = inputs + np.flatnonzero((unstable | bounds.imposed)[inputs:])
         self._gain = np.where(unstable | (bounds.lower >= 0), 1.0, slope)
-        self._neurons = np.concatenate([self.kept, np.arange(inputs), self.bends])
-        self._p = np.searchsorted(self.kept, self.bends)
-        self._n = len(self.kept) + inputs + np.arange(len(self.bends))
+        self._neurons = np.concatenate([self.kept, np.arange(inputs), self.relus])
+        self._p = np.searchsorted(self.kept, self.relus)
+        self._n = len(self.kept) + inputs + np.arange(len(self.relus))
         self._scale = _scales(equations, bounds.lower[:inputs], bounds.upper[:inputs])[self._neurons]
 
         # Each row is a linear form in the inputs and the n, followed by its value at the start.
-        own, value = np.zeros((2, len(slope), inputs + len(self.bends) + 1))
+        own, value = np.zeros((2, len(slope), inputs + len(self.relus) + 1))
         np.fill_diagonal(value[:inputs], 1.0)
         value[:inputs, -1] = point.clip(bounds.lower[:inputs], bounds.upper[:inputs])
         negative = np.zeros(len(slope))
@@ -49,8 +49,8 @@ class Tableau:
             span = stage.span
             own[span] = stage.weights @ value[stage.reads]
             own[span, -1] += stage.bias
-            which = np.arange(*np.searchsorted(self.bends, [span.start, span.stop]))
-            here = self.bends[which]
+            which = np.arange(*np.searchsorted(self.relus, [span.start, span.stop]))
+            here = self.relus[which]
             negative[here] = np.maximum(-own[here, -1], 0.0)
             own[here, inputs + which] = 1.0
             own[here, -1] += negative[here]
@@ -63,7 +63,7 @@ class Tableau:
         measured = np.maximum(np.linalg.norm(matrix, axis=1), FLOOR * self._scale[:rows])
         self._scale[:rows] = np.where(unstable[self.kept], self._scale[:rows], measured)
         matrix /= self._scale[:rows, None]
-        start = np.concatenate([own[self.kept, -1], value[:inputs, -1], negative[self.bends]])
+        start = np.concatenate([own[self.kept, -1], value[:inputs, -1], negative[self.relus]])
         self.simplex = Simplex(matrix, start / self._scale, stop)
         self.restrict(bounds.lower, bounds.upper)
 
@@ -74,7 +74,7 @@ class Tableau:
         checks = network.layers[-1].span
         alike = (own.imposed[checks] == bounds.imposed[checks]).all()
         unfixed = unfixed_relus(network, bounds.lower, bounds.upper)
-        return bool(inside and alike and len(unfixed) > WORN * len(self.bends))
+        return bool(inside and alike and len(unfixed) > WORN * len(self.relus))
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         low, high = lower[self._neurons], upper[self._neurons]
@@ -87,19 +87,19 @@ class Tableau:
         return (self.simplex.values * self._scale)[first : first + self.equations.network.inputs]
 
     def violated(self) -> Indices:
-        """Positions in `bends`, in the order of the layers."""
+        """Positions in `relus`, in the order of the layers."""
         values = self.simplex.values
         return np.flatnonzero(np.minimum(values[self._p], values[self._n]) > 2 * TOLERANCE)
 
     def active(self) -> Mask:
-        """For each of `bends`, whether its pre-activation is now positive."""
+        """For each of `relus`, whether its pre-activation is now positive."""
         values = self.simplex.values
         return values[self._p] > values[self._n]
 
-    def repair(self, bend: int, activate: bool) -> bool:
+    def repair(self, at: int, activate: bool) -> bool:
         """Set the forward-facing variable from the backward-facing one, or the reverse if that is the only
-        way to `activate` the bend. False if the equations do not let the two be set."""
-        pair = np.array([self._p[bend], self._n[bend]])
+        way to `activate` the ReLU. False if the equations do not let the two be set."""
+        pair = np.array([self._p[at], self._n[at]])
         p, n = self.simplex.values[pair]
         repaired = (p, 0.0) if activate and n > p else (max(p - n, 0.0), max(n - p, 0.0))
         return self.simplex.assign(pair, np.array(repaired))

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..base.arrays import Floats, Indices, Mask
 from .equations import Equations, Stage
 
 ROUNDS = 3
@@ -56,7 +56,7 @@ class Bounds:
             np.fmax(lower, low, out=lower)
             np.fmin(upper, high, out=upper)
             if symbolic and depth > 0:
-                unstable = (lower < 0) & (upper > 0) & (self.network.slope[span] != 1)
+                unstable = (lower < 0) & (upper > 0) & (self.network.activations.parameter[span] != 1)
                 rows = np.flatnonzero(unstable | self.imposed[span])
                 if len(rows):
                     low, high = self._substitute(depth, rows)
@@ -74,7 +74,7 @@ class Bounds:
 
     def _relax(self, span: slice) -> None:
         """Put each value a between two numbers, and between two lines in z."""
-        low, high, slope = self.lower[span], self.upper[span], self.network.slope[span]
+        low, high, slope = self.lower[span], self.upper[span], self.network.activations.parameter[span]
         z = np.array([low, high, np.minimum(np.maximum(low, 0.0), high)])  # the ends and the corner
         a = np.where(z >= 0, z, slope * z)
         self._least[span], self._most[span] = a.min(axis=0), a.max(axis=0)
@@ -129,7 +129,7 @@ class Bounds:
                 up = np.fmin.reduce(np.where(weights > 0, rise, fall) / np.abs(weights))
                 down = np.fmin.reduce(np.where(weights > 0, fall, rise) / np.abs(weights))
             # From values back to pre-activations: they are the same wherever the value is positive.
-            slope = self.network.slope[reads]
+            slope = self.network.activations.parameter[reads]
             ceiling, floor = least + up, most - down
             lowered = (up < enough) & ((ceiling >= 0) | (slope == 1)) & (ceiling < self.upper[reads])
             raised = (

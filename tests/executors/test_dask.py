@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import ggvnn
-from ggvnn.controller import controller
+from ggvnn.cli.controller import controller
 from ggvnn.executors import Options, dask, open_executor
 from ggvnn.store import open_store
 from ggvnn.thunks.errors import Failure, Refusal, SetupError

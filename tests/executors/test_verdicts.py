@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from ggvnn import results
+from ggvnn.cli import results
 from tests.executors.everywhere import KINDS, running
 from tests.executors.sshd import SSHD
 from tests.test_end_to_end import GGVNN, acas_xu

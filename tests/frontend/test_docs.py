@@ -12,7 +12,7 @@ import pytest
 
 import ggvnn
 from ggvnn import cli
-from ggvnn.results import COLUMNS
+from ggvnn.cli.results import COLUMNS
 from tests.frontend.driving import GGVNN, ROOT, run, spawn
 
 REFERENCE = (ROOT / "docs/reference.md").read_text()

@@ -1,9 +1,9 @@
 import math
 from contextlib import suppress
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.counterexample import read_counterexample
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.properties.counterexample import read_counterexample
 from tests.fuzz.properties import NUMBERS
 from tests.solver.properties.samples import DECLARED_2, UNIT_BOX_2, read
 

@@ -2,8 +2,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.instances import read_instances
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.queries.instances import read_instances
 
 WORDS = [b".onnx", b".vnnlib", b"network", b"property", b"timeout", b'"', b";", b"\\", b"\x1f\x8b", b"1,000"]
 

@@ -1,8 +1,8 @@
 """The .nnet reader, in both units."""
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.networks import read_model
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.networks.reading import read_model
 from tests.solver.networks.graphs import NNET, assert_well_formed
 
 WORDS = [b",", b";", b"\n", b"//", b"-", b"0", b"inf", b"nan", b"1e308", b"1e-320", b"1D5", b"99999999", b'"']

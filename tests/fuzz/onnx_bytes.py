@@ -1,9 +1,9 @@
 """The ONNX reader, on damaged files."""
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.networks import read_model
-from ggvnn.solver.readers.onnx.operators import RULES
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.networks.onnx.operators import RULES
+from ggvnn.solver.networks.reading import read_model
 from tests.solver.networks.cases import NAMES, case
 from tests.solver.networks.graphs import assert_well_formed
 

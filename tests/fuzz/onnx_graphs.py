@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from onnx import ModelProto, helper, numpy_helper
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.onnx.operators import RULES
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.networks.onnx.operators import RULES
 from tests.solver.networks.cases import NAMES, case
 from tests.solver.networks.graphs import assert_well_formed, read
 

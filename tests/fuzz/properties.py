@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ggvnn.solver.errors import BadInput
+from ggvnn.solver.base.errors import BadInput
 from tests.solver.properties.samples import encode
 
 NUMBERS = [b"1e400", b"-1e-400", b"1e308", b"0.0", b"-0", b".5", b"1D2", b"nan", b"0,5", b"99999999999"]

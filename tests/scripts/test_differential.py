@@ -6,7 +6,7 @@ import onnxruntime
 import pytest
 
 from ggvnn.solver.bounds import symbolic
-from ggvnn.solver.query import create
+from ggvnn.solver.queries.query import create
 from ggvnn.solver.reluplex.tightening import Bounds
 from scripts.differential_testing import campaign
 from scripts.differential_testing.cases import Atom, Case

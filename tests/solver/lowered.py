@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ggvnn.solver.bounds.attack import Attack
-from ggvnn.solver.bounds.search import Context
 from ggvnn.solver.bounds.solve import solve
-from ggvnn.solver.bounds.symbolic import tightened, whole_task
-from ggvnn.solver.network import NOWHERE, Block, Network, dense_layer
-from ggvnn.solver.region import Answer, Region
-from ggvnn.solver.strategy import Strategy
+from ggvnn.solver.bounds.stage import Context
+from ggvnn.solver.bounds.symbolic import tightened, whole_relaxation
+from ggvnn.solver.networks.activations import RELU, SIGMOID
+from ggvnn.solver.networks.network import NOWHERE, Block, Network, dense_layer
+from ggvnn.solver.search.region import Finding, Region
+from ggvnn.solver.search.strategy import Strategy
 from tests.solver.planar import SLOPES, pre_activations
 
 SHAPES = ("relu", "slopes", "skips", "blocks", "sigmoid")
@@ -26,7 +27,7 @@ def random_network(random, shape, inputs=3, widths=(9, 7, 6), outputs=3):
         layer = dense_layer(start, weights, cols, random.normal(size=width) * 0.4, slope)
         if shape == "blocks":
             layer = replace(layer, blocks=_blocks(random, before, start, width))
-        layers.append(replace(layer, sigmoid=shape == "sigmoid" and len(layers) != 1))
+        layers.append(replace(layer, activation=SIGMOID if shape == "sigmoid" and len(layers) != 1 else RELU))
         before, start = start, start + width
     weights = random.normal(size=(outputs, start - before))
     return Network(
@@ -75,8 +76,8 @@ class Case:
     def witnesses(self):
         return self.runs[np.any([self.meeting(x) for x in self.region.disjuncts], axis=0)]
 
-    def task(self):
-        return tightened(whole_task(self.whole, self.region).pruned()).pruned()
+    def relaxation(self):
+        return tightened(whole_relaxation(self.whole, self.region).pruned()).pruned()
 
     def context(self, **choices):
         return Context(Attack(self.whole, self.region, 0), Strategy(**choices))
@@ -93,8 +94,8 @@ def random_case(seed, shape, meeting=0.01, room=1e-6, **sizes):
     radius[0] *= seed % 3 != 2
     places = np.clip(random.uniform(-1.3, 1.3, (2000, network.inputs)), -1, 1)
     runs = pre_activations(network, centre + radius * places)
-    bends = np.flatnonzero((network.slope != 1) & ~network.smooth)
-    phases = tuple((int(n), bool(runs[0, n] >= 0)) for n in random.choice(bends, 2 * (seed % 2)))
+    relus = np.flatnonzero(network.activations.nonlinear & network.activations.has_phases)
+    phases = tuple((int(n), bool(runs[0, n] >= 0)) for n in random.choice(relus, 2 * (seed % 2)))
     for neuron, active in phases:
         runs = runs[(runs[:, neuron] >= 0) == active]
     outputs = runs[:, network.layers[-1].span]
@@ -122,7 +123,7 @@ def decide(network, region, hurried=False, polls=10**9, **choices):
 
     while states and asked < polls:
         outcome = solve(network, region, states.pop(), Strategy(**choices), stop)
-        if not isinstance(outcome, Answer):
+        if not isinstance(outcome, Finding):
             states += [part.state for part in outcome]
         elif outcome.verdict == "sat":
             return "sat"

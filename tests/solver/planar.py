@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ggvnn.solver.network import Network, dense_layer
-from ggvnn.solver.region import Region
+from ggvnn.solver.networks.activations import RELU, SIGMOID
+from ggvnn.solver.networks.network import Network, dense_layer
+from ggvnn.solver.search.region import Region
 
 AXIS = np.linspace(-1, 1, 101)
 GRID = np.stack(np.meshgrid(AXIS, AXIS), axis=-1).reshape(-1, 2)
@@ -23,7 +24,7 @@ def planar_network(seed, widths=(4, 4, 2), slopes=SLOPES, sigmoid=False):
         layer = dense_layer(
             start, weights, np.arange(start), bias, 1.0 if last else random.choice(slopes, width)
         )
-        layers.append(replace(layer, sigmoid=sigmoid and not last))
+        layers.append(replace(layer, activation=SIGMOID if sigmoid and not last else RELU))
         start += width
     return Network(2, tuple(layers))
 

@@ -18,25 +18,25 @@ def rows(agenda):
 
 
 def covered(search, runs):
-    task, cells = search.task, search.open_cells()
-    runs = runs[:, task.origin]
+    relaxation, cells = search.relaxation, search.open_cells()
+    runs = runs[:, relaxation.origin]
     if isinstance(search, InputSearch):
-        return within(runs[:, : task.network.inputs], *np.hsplit(cells["corners"], 2)).any(axis=1)
-    neurons = task.plan.tracked if isinstance(search, NeuronSearch) else slice(None)
+        return within(runs[:, : relaxation.network.inputs], *np.hsplit(cells["corners"], 2)).any(axis=1)
+    neurons = relaxation.plan.tracked if isinstance(search, NeuronSearch) else slice(None)
     return within(runs[:, neurons], cells["lower"], cells["upper"]).any(axis=1)
 
 
 @pytest.fixture
 def small_steps(monkeypatch):
     monkeypatch.setattr("ggvnn.solver.bounds.inputs.WORK", 3000)
-    monkeypatch.setattr("ggvnn.solver.bounds.inputs.PATIENCE", 4)
+    monkeypatch.setattr("ggvnn.solver.bounds.inputs.MOST_VISITS", 4)
 
 
 @pytest.mark.parametrize("count", [2, 3, 50])
 def test_each_open_cell_goes_to_exactly_one_part(count, blind):
     case = random_case(0, "sigmoid", meeting=0.3)
-    task, context = case.task(), case.context()
-    agenda = [kind(task, context) for kind in (InputSearch, NeuronSearch, Sweeps)]
+    relaxation, context = case.relaxation(), case.context()
+    agenda = [kind(relaxation, context) for kind in (InputSearch, NeuronSearch, Sweeps)]
     for _ in range(3):
         agenda[0].advance(), agenda[1].advance()
     parts = divide(agenda, 7, count)
@@ -53,7 +53,7 @@ def test_every_witness_stays_in_an_open_cell_through_steps_and_handovers(shape, 
     for seed in range(4):
         case = random_case(seed, shape)
         context = case.context()
-        agenda = [kind(case.task(), context)]
+        agenda = [kind(case.relaxation(), context)]
         for step in range(14):
             news = agenda[-1].advance()
             if news.undecided:
@@ -66,7 +66,7 @@ def test_every_witness_stays_in_an_open_cell_through_steps_and_handovers(shape, 
 
 def test_a_stuck_box_goes_to_a_search_on_neurons(kernel, blind, small_steps):
     case = random_case(0, "relu", meeting=0.2)
-    search, takers = InputSearch(case.task(), case.context()), []
+    search, takers = InputSearch(case.relaxation(), case.context()), []
     while not (news := search.advance()).exhausted:
         takers += [news.next] if news.next else []
     assert takers and np.any([covered(x, case.witnesses) for x in takers], axis=0).all()

@@ -14,11 +14,11 @@ import pytest
 
 from ggvnn.solver.bounds.cells import Cells, try_to_close
 from ggvnn.solver.bounds.inputs import form_of
-from ggvnn.solver.bounds.symbolic import tightened, whole_task
-from ggvnn.solver.certificate import certified_bound
+from ggvnn.solver.bounds.symbolic import tightened, whole_relaxation
 from ggvnn.solver.kernel.boxes import Status, box_search
 from ggvnn.solver.kernel.dual import NO_ASCENT, Ascent
-from ggvnn.solver.network import Network
+from ggvnn.solver.networks.network import Network
+from ggvnn.solver.search.certificate import certified_bound
 from tests.solver.lowered import SHAPES, decide, random_network, region_of
 
 ASCENT = Ascent(3, 0.3, 0.9)
@@ -26,8 +26,8 @@ BOXES = ("point", "line", "thin", "wide")
 
 
 def exact_value(network, neuron, z):
-    if not network.smooth[neuron]:
-        return z if z >= 0 else z * Fraction(network.slope[neuron])
+    if network.activations.has_phases[neuron]:
+        return z if z >= 0 else z * Fraction(network.activations.parameter[neuron])
     with decimal.localcontext(prec=60):
         small = Fraction((-decimal.Decimal(abs(z.numerator)) / z.denominator).max(-300).exp())
     return (1 if z >= 0 else small) / (1 + small)
@@ -67,7 +67,7 @@ class Trial:
                 layer,
                 blocks=tuple(replace(block, weights=scaled(block.weights)) for block in layer.blocks),
                 bias=scaled(layer.bias),
-                slope=np.abs(layer.slope) if box == "wide" else layer.slope,
+                parameter=np.abs(layer.parameter) if box == "wide" else layer.parameter,
             )
             for layer in network.layers
         ]
@@ -80,67 +80,71 @@ class Trial:
         self.region = region_of(self.network, self.point, self.point + reach[box], thresholds, ((0, 1),))
         self.whole = self.network.extended(self.region.layers)
         self.z, self.values = exact_run(self.whole, self.point)
-        self.task = whole_task(self.whole, self.region)
+        self.relaxation = whole_relaxation(self.whole, self.region)
 
-    def lies_in(self, task):
-        bounds = zip(task.lower.tolist(), task.origin, task.upper.tolist(), strict=True)
+    def lies_in(self, relaxation):
+        bounds = zip(relaxation.lower.tolist(), relaxation.origin, relaxation.upper.tolist(), strict=True)
         return all(lower <= self.z[neuron] <= upper for lower, neuron, upper in bounds)
 
     def with_true_bounds(self):
         """Bounds that hold whatever the margins are, so that each step is tried by itself."""
         z = np.array(self.z, float)
-        lower = np.minimum(self.task.lower, np.nextafter(z, -np.inf))
-        upper = np.maximum(self.task.upper, np.nextafter(z, np.inf))
-        return self.task.within(np.r_[self.region.lower, lower[3:]], np.r_[self.region.upper, upper[3:]])
+        lower = np.minimum(self.relaxation.lower, np.nextafter(z, -np.inf))
+        upper = np.maximum(self.relaxation.upper, np.nextafter(z, np.inf))
+        return self.relaxation.within(
+            np.r_[self.region.lower, lower[3:]], np.r_[self.region.upper, upper[3:]]
+        )
 
 
 def intervals(trial):
-    return trial.lies_in(trial.task)
+    return trial.lies_in(trial.relaxation)
 
 
 def pruning(trial):
-    task = trial.with_true_bounds().pruned()
-    values = [trial.values[neuron] for neuron in task.origin]
+    relaxation = trial.with_true_bounds().pruned()
+    values = [trial.values[neuron] for neuron in relaxation.origin]
     return all(
         abs(total - trial.z[neuron]) <= slack
-        for layer in task.network.layers
+        for layer in relaxation.network.layers
         for total, neuron, slack in zip(
-            exact_sums(layer, values), task.origin[layer.span], layer.slack.tolist(), strict=True
+            exact_sums(layer, values), relaxation.origin[layer.span], layer.slack.tolist(), strict=True
         )
     )
 
 
 def certificate(trial):
     """With the multipliers of the first check's gradient at the run, the true total is next to zero."""
-    network, task = trial.whole, trial.with_true_bounds()
-    z, values = np.array([trial.z, trial.values], float)
-    derivative = np.where(network.smooth, values * (1 - values), np.where(z >= 0, 1.0, network.slope))
+    network, relaxation = trial.whole, trial.with_true_bounds()
+    z, _ = np.array([trial.z, trial.values], float)
+    derivative = network.activations.derivative(z)
     mu = np.zeros((network.size, 1))
     mu[-3] = 1.0
     for layer in reversed(network.layers):
         mu[layer.span, 0] *= derivative[layer.span]
         layer.pull(mu, mu)
-    mu[: network.inputs], task.upper[-3] = 0.0, 0.0
-    return not certified_bound(network, task.lower, task.upper, mu[:, 0]) > 0
+    mu[: network.inputs], relaxation.upper[-3] = 0.0, 0.0
+    return not certified_bound(network, relaxation.lower, relaxation.upper, mu[:, 0]) > 0
 
 
 def backward_bounds(trial):
     with pytest.MonkeyPatch.context() as patch:
-        task = trial.with_true_bounds()
-        patch.setattr("ggvnn.solver.bounds.symbolic.narrow_layer", lambda _, x, *__: task.plan.error[x.span])
-        tasks = tightened(task), tightened(task, ASCENT)
-    return all(task is not None and trial.lies_in(task) for task in tasks)
+        relaxation = trial.with_true_bounds()
+        patch.setattr(
+            "ggvnn.solver.bounds.symbolic.narrow_layer", lambda _, x, *__: relaxation.plan.error[x.span]
+        )
+        relaxations = tightened(relaxation), tightened(relaxation, ASCENT)
+    return all(relaxation is not None and trial.lies_in(relaxation) for relaxation in relaxations)
 
 
 def closing(trial):
-    task = trial.with_true_bounds()
-    cells = Cells.of(task, 1.0)
-    return not any(try_to_close(task, cells, ascent).bound[0] > 0 for ascent in (ASCENT, NO_ASCENT))
+    relaxation = trial.with_true_bounds()
+    cells = Cells.of(relaxation, 1.0)
+    return not any(try_to_close(relaxation, cells, ascent).bound[0] > 0 for ascent in (ASCENT, NO_ASCENT))
 
 
 def boxes(trial):
-    task = trial.with_true_bounds()
-    search = box_search(*form_of(task, trial.region.allowance), np.r_[1.0, *task.box][None])
+    relaxation = trial.with_true_bounds()
+    search = box_search(*form_of(relaxation, trial.region.allowance), np.r_[1.0, *relaxation.box][None])
     for _ in range(10):
         stuck = [search.stuck.ravel()] if search.run(0) == Status.STUCK else []
         lower, upper = np.hsplit(np.vstack([search.open_boxes()[:, 1:], *stuck]), 2)

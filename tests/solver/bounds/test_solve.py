@@ -6,11 +6,11 @@ import pytest
 from ggvnn.solver.bounds.cells import Cells, Stack, try_to_close
 from ggvnn.solver.bounds.neurons import NeuronSearch
 from ggvnn.solver.bounds.solve import solve
-from ggvnn.solver.bounds.symbolic import whole_task
+from ggvnn.solver.bounds.symbolic import whole_relaxation
 from ggvnn.solver.kernel.descent import descend
 from ggvnn.solver.kernel.dual import Ascent, optimise
-from ggvnn.solver.network import Network, dense_layer
-from ggvnn.solver.strategy import Strategy
+from ggvnn.solver.networks.network import Network, dense_layer
+from ggvnn.solver.search.strategy import Strategy
 from tests.solver.lowered import SHAPES, Case, decide, random_case, random_network, region_of, within
 from tests.solver.planar import largest_output, outputs_below, planar_network, pre_activations
 
@@ -48,7 +48,7 @@ def shallow_case(seed, room):
     random, ones = np.random.default_rng(seed), np.ones(30)
     network = random_network(random, "relu", inputs=30, widths=(100,), outputs=1)
     region = region_of(network, -0.15 * ones, 0.15 * ones, 0.0, ((0,),))
-    plan = whole_task(network.extended(region.layers), region).plan
+    plan = whole_relaxation(network.extended(region.layers), region).plan
     starts = random.uniform(-0.15, 0.15, (64, 30))
     points = descend(plan, starts, np.ones((64, 1), bool), Ascent(300, 0.2, 0.97))[0].astype(float)
     points = np.clip(points, region.lower, region.upper)
@@ -60,8 +60,11 @@ def shallow_case(seed, room):
 
 def keeps_its_witness(case):
     """Follow only the cells that hold one witness, until nothing is left to split."""
-    task = case.task()
-    search, witness = NeuronSearch(task, case.context()), case.witnesses[:1, task.origin[task.plan.tracked]]
+    relaxation = case.relaxation()
+    search, witness = (
+        NeuronSearch(relaxation, case.context()),
+        case.witnesses[:1, relaxation.origin[relaxation.plan.tracked]],
+    )
     while not search.advance().undecided:
         cells = search.stack.all()
         holding = within(witness, cells.lower, cells.upper)[0]
@@ -141,9 +144,11 @@ def test_values_beyond_float32_give_no_false_proof(scale, split, kernel, blind):
 @pytest.mark.parametrize("shape", ["slopes", "sigmoid"])
 def test_no_parameters_close_a_cell_that_holds_a_witness(shape, advice, kernel):
     case = random_case(0, shape, meeting=0.2)
-    task = case.task()
-    cells = Cells.of(task, 1.0)
-    holding = within(case.witnesses[:, task.origin[task.plan.tracked]], cells.lower, cells.upper).any(axis=0)
+    relaxation = case.relaxation()
+    cells = Cells.of(relaxation, 1.0)
+    holding = within(
+        case.witnesses[:, relaxation.origin[relaxation.plan.tracked]], cells.lower, cells.upper
+    ).any(axis=0)
     cells = cells[np.flatnonzero(holding).repeat(20)]
     cells.theta[np.random.default_rng(0).random(cells.theta.shape) < 0.2] = advice
-    assert len(cells) and (try_to_close(task, cells, Ascent(2, 0.2, 0.9)).bound <= 0).all()
+    assert len(cells) and (try_to_close(relaxation, cells, Ascent(2, 0.2, 0.9)).bound <= 0).all()

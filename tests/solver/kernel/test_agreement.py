@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ggvnn.solver.bounds.cells import Cells, gaps, halves, try_to_close
+from ggvnn.solver.bounds.cells import Cells, halves, try_to_close
 from ggvnn.solver.bounds.inputs import form_of
 from ggvnn.solver.kernel.boxes import Status, box_search
 from ggvnn.solver.kernel.descent import descend
@@ -16,14 +16,14 @@ each_shape = pytest.mark.parametrize("shape", SHAPES)
 SEEDS = range(4)
 
 
-def split_cells(task, times):
-    cells, random = Cells.of(task, 1.0), np.random.default_rng(0)
+def split_cells(relaxation, times):
+    cells, random = Cells.of(relaxation, 1.0), np.random.default_rng(0)
     for _ in range(times):
-        gap = gaps(task, cells.lower, cells.upper)
+        gap = relaxation.tracked.gap(cells.lower, cells.upper)
         slots = (gap * random.random(gap.shape)).argmax(axis=1)
-        cells = halves(task, cells, np.arange(len(cells)), slots, np.zeros(gap.shape, np.float32))
+        cells = halves(relaxation, cells, np.arange(len(cells)), slots, np.zeros(gap.shape, np.float32))
     # Rounding would break a sigmoid's ties: between the ends of its chord, and with a bound that is reached.
-    smooth = task.network.smooth[task.plan.tracked]
+    smooth = ~relaxation.tracked.has_phases
     cells.theta[:, smooth] = 0.01 * random.normal(size=smooth.sum())
     cells.lower[:, smooth] -= 0.01
     cells.upper[:, smooth] += 0.01
@@ -39,16 +39,16 @@ def mostly_close(compiled, reference, tolerance):
 @pytest.mark.parametrize("ascent", [NO_ASCENT, Ascent(4, 0.2, 0.9)], ids=["plain", "ascent"])
 def test_bounds_on_neurons_agree(shape, ascent, on_both):
     for seed in SEEDS:
-        task = random_case(seed, shape).task()
-        cells, count = split_cells(task, 2), 2 * LANES + 5
+        relaxation = random_case(seed, shape).relaxation()
+        cells, count = split_cells(relaxation, 2), 2 * LANES + 5
         random = np.random.default_rng(seed)
-        cell, target = random.integers(len(cells), size=count), random.choice(task.plan.tracked, count)
+        cell, target = random.integers(len(cells), size=count), random.choice(relaxation.plan.tracked, count)
         signs, ones = random.choice([-1.0, 1.0], count), np.ones(count)
         objectives = Objectives(cell, target, signs, np.arange(count), ones, ones * np.inf)
 
-        def bounds(task=task, cells=cells, objectives=objectives):
+        def bounds(relaxation=relaxation, cells=cells, objectives=objectives):
             state = cells.lower, cells.upper, cells.imposed, cells.theta[objectives.cell]
-            return optimise(task.plan, *state, objectives, ascent).bound
+            return optimise(relaxation.plan, *state, objectives, ascent).bound
 
         if ascent.steps:
             assert mostly_close(*on_both(bounds), 1e-3)
@@ -59,15 +59,17 @@ def test_bounds_on_neurons_agree(shape, ascent, on_both):
 @each_shape
 def test_closing_agrees_in_its_bounds_and_its_advice(shape, on_both):
     for seed in SEEDS:
-        task = random_case(seed, shape).task()
+        relaxation = random_case(seed, shape).relaxation()
 
-        def close(task=task):
-            return try_to_close(task, split_cells(task, 4), Ascent(3, 0.2, 0.9), ["lam", "point"])
+        def close(relaxation=relaxation):
+            return try_to_close(relaxation, split_cells(relaxation, 4), Ascent(3, 0.2, 0.9), ["lam", "point"])
 
         compiled, reference = on_both(close)
         assert mostly_close(compiled.bound, reference.bound, 1e-3)
         assert mostly_close(compiled.point, reference.point, 1e-3)
-        matters = gaps(task, split_cells(task, 4).lower, split_cells(task, 4).upper) > 0
+        matters = (
+            relaxation.tracked.gap(split_cells(relaxation, 4).lower, split_cells(relaxation, 4).upper) > 0
+        )
         assert mostly_close(compiled.lam[matters], reference.lam[matters], 1e-3)
 
 
@@ -76,27 +78,30 @@ def test_closing_agrees_in_its_bounds_and_its_advice(shape, on_both):
 def test_descent_agrees(shape, pace, on_both):
     for seed in SEEDS:
         case = random_case(seed, shape)
-        task = case.task()
-        starts = case.runs[: LANES + 3, task.origin[: task.network.inputs]]
-        members = task.members[np.arange(len(starts)) % len(task.members)]
-        compiled, reference = on_both(lambda given=(task.plan, starts, members, pace): descend(*given))
+        relaxation = case.relaxation()
+        starts = case.runs[: LANES + 3, relaxation.origin[: relaxation.network.inputs]]
+        members = relaxation.members[np.arange(len(starts)) % len(relaxation.members)]
+        compiled, reference = on_both(lambda given=(relaxation.plan, starts, members, pace): descend(*given))
         assert mostly_close(compiled[0], reference[0], 1e-4)
         for points, excess in compiled, reference:
-            checks = task.network.evaluate(points)[:, -task.plan.checks :]
+            checks = relaxation.network.evaluate(points)[:, -relaxation.plan.checks :]
             np.testing.assert_allclose(excess, np.where(members, checks, -np.inf).max(axis=1), atol=1e-4)
 
 
 @each_shape
-@pytest.mark.parametrize("patience", [5, 1000])
-def test_the_box_search_agrees_box_by_box(shape, patience, on_both):
+@pytest.mark.parametrize("most_visits", [5, 1000])
+def test_the_box_search_agrees_box_by_box(shape, most_visits, on_both):
     for seed in SEEDS:
         case = random_case(seed, shape)
-        task = case.task()
-        form, goal = form_of(task, case.region.allowance)
+        relaxation = case.relaxation()
+        form, goal = form_of(relaxation, case.region.allowance)
 
-        def trace(form=form, goal=goal, box=task.box):
-            search, steps = box_search(form, replace(goal, patience=patience), np.r_[1.0, *box][None]), []
-            # Deep down no neuron is curved, and then clipping leaves the inputs tied for the split.
+        def trace(form=form, goal=goal, box=relaxation.box):
+            search, steps = (
+                box_search(form, replace(goal, most_visits=most_visits), np.r_[1.0, *box][None]),
+                [],
+            )
+            # Deep down no neuron is unstable, and then clipping leaves the inputs tied for the split.
             while search.visited < 12 and len(search.open_boxes()):
                 stuck = search.run(0) == Status.STUCK
                 steps.append(np.r_[stuck, search.open_boxes().ravel(), stuck * search.stuck.ravel()])
@@ -107,7 +112,9 @@ def test_the_box_search_agrees_box_by_box(shape, patience, on_both):
 
 
 def test_an_empty_batch_gives_empty_results(kernel):
-    task = random_case(0, "relu").task()
-    solution = try_to_close(task, Cells.of(task, 1.0)[:0], Ascent(3, 0.2, 0.9), ["lam", "point"])
-    points, excess = descend(task.plan, np.zeros((0, task.network.inputs)), task.members[:0], NO_ASCENT)
+    relaxation = random_case(0, "relu").relaxation()
+    solution = try_to_close(relaxation, Cells.of(relaxation, 1.0)[:0], Ascent(3, 0.2, 0.9), ["lam", "point"])
+    points, excess = descend(
+        relaxation.plan, np.zeros((0, relaxation.network.inputs)), relaxation.members[:0], NO_ASCENT
+    )
     assert len(solution.bound) == len(solution.lam) == len(points) == len(excess) == 0

@@ -9,14 +9,14 @@ from tests.solver.lowered import SHAPES, random_case, within
 
 def follow(case, steps):
     """Search, holding that each witness is in an open or a stuck box. Gives the statuses seen."""
-    task = case.task()
-    search = box_search(*form_of(task, case.region.allowance), np.r_[1.0, *task.box][None])
-    points, seen = case.witnesses[:, task.origin[: task.network.inputs]], set()
+    relaxation = case.relaxation()
+    search = box_search(*form_of(relaxation, case.region.allowance), np.r_[1.0, *relaxation.box][None])
+    points, seen = case.witnesses[:, relaxation.origin[: relaxation.network.inputs]], set()
     for _ in range(steps):
         seen.add(status := search.run(0))
         if status == Status.FOUND:
-            checks = task.network.evaluate(search.point[None])[0, -task.plan.checks :]
-            assert np.where(task.members, checks, -np.inf).max(axis=1).min() <= 1e-9
+            checks = relaxation.network.evaluate(search.point[None])[0, -relaxation.plan.checks :]
+            assert np.where(relaxation.members, checks, -np.inf).max(axis=1).min() <= 1e-9
         if status == Status.STUCK:
             points = points[~within(points, *search.stuck)[:, 0]]
         assert within(points, *np.hsplit(search.open_boxes()[:, 1:], 2)).any(axis=1).all()
@@ -41,9 +41,9 @@ def test_a_full_stack_gives_boxes_up_without_losing_them(kernel, monkeypatch):
 
 def test_a_full_arena_gives_boxes_up_without_losing_them():
     case = random_case(0, "slopes", meeting=0.3, widths=(30, 20))
-    task = case.task()
-    form, goal = form_of(task, case.region.allowance)
-    search = box_search(form, goal, np.r_[1.0, *task.box][None])
+    relaxation = case.relaxation()
+    form, goal = form_of(relaxation, case.region.allowance)
+    search = box_search(form, goal, np.r_[1.0, *relaxation.box][None])
     if not isinstance(search, boxes._Compiled):
         pytest.skip("only the compiled kernel has an arena")
     search._state.arena_size, stuck = 2 * len(form.laid_out(len(goal.members))), []
@@ -51,4 +51,4 @@ def test_a_full_arena_gives_boxes_up_without_losing_them():
         stuck += [search.stuck.ravel().copy()] if search.run(0) == Status.STUCK else []
     corners = np.vstack([search.open_boxes()[:, 1:], *stuck])
     assert stuck
-    assert within(case.witnesses[:, : task.network.inputs], *np.hsplit(corners, 2)).any(axis=1).all()
+    assert within(case.witnesses[:, : relaxation.network.inputs], *np.hsplit(corners, 2)).any(axis=1).all()

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from ggvnn.solver.network import NOWHERE
-from ggvnn.solver.readers.networks import read_model
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.networks.network import NOWHERE
+from ggvnn.solver.networks.reading import read_model
 
 
 @dataclass(eq=False)
@@ -133,8 +133,10 @@ def assert_well_formed(lowered):
     network = lowered.network
     start = network.inputs
     for layer in network.layers:
-        assert layer.start == start < layer.stop and len(layer.bias) == len(layer.slope) == len(layer.slack)
-        assert np.isfinite([layer.bias, layer.slope, layer.slack]).all()
+        assert layer.start == start < layer.stop and len(layer.bias) == len(layer.parameter) == len(
+            layer.slack
+        )
+        assert np.isfinite([layer.bias, layer.parameter, layer.slack]).all()
         for block in layer.blocks:
             assert np.isfinite(block.weights).all()
             assert block.weights.shape[1:] == (block.rows.shape[1], block.cols.shape[1])

@@ -7,7 +7,7 @@ import pytest
 
 from ggvnn.solver.bounds.symbolic import neuron_bounds
 from ggvnn.solver.encoding import regions
-from ggvnn.solver.formula import And, Atom, Property
+from ggvnn.solver.properties.formula import And, Atom, Property
 from tests.solver.networks.cases import NAMES, case
 from tests.solver.networks.graphs import read, sample
 

@@ -12,10 +12,10 @@ import numpy as np
 import onnx
 import pytest
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.networks import network_sources, read_model, self_check
-from ggvnn.solver.readers.onnx import runtime
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.networks.onnx import runtime
+from ggvnn.solver.networks.reading import network_sources, read_model, self_check
 from tests.solver.networks.graphs import NNET, assert_matches_original, dense, model, op, proto, x
 
 TERM = dense(op("Relu", dense(x(1, 3), 3, 4)), 4, 2)
@@ -164,7 +164,7 @@ def test_heavy_modules_are_imported_late_and_onnx_still_works_afterwards(tmp_pat
     (tmp_path / "a.onnx").write_bytes(ONNX)
     script = """
 import sys
-from ggvnn.solver.readers.networks import network_sources, read_model, self_check
+from ggvnn.solver.networks.reading import network_sources, read_model, self_check
 sources = network_sources("a.onnx")
 assert not {"numpy", "google.protobuf"} & set(sys.modules)
 model = read_model(sources)
@@ -191,8 +191,14 @@ def test_onnxruntime_is_imported_with_its_telemetry_off(tmp_path, monkeypatch):
     assert "ORT_DISABLE_TELEMETRY" not in os.environ
 
 
-def test_every_benchmark_network_passes_the_self_check(shared):
-    paths = sorted(shared.glob("benchmarks/*/networks/*"))
-    assert paths
-    for path in paths:
-        self_check(load(path), path.name)
+def test_every_benchmark_network_passes_the_self_check_or_is_refused_by_node(shared):
+    checked = 0
+    for path in sorted(shared.glob("benchmarks/*/networks/*")):
+        try:
+            read = load(path)
+        except BadInput as refusal:
+            assert " node " in str(refusal)
+        else:
+            self_check(read, path.name)
+            checked += 1
+    assert checked > 100

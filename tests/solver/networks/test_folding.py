@@ -7,7 +7,7 @@ from math import isqrt
 import numpy as np
 import pytest
 
-from ggvnn.solver.network import WEIGHT_ERROR
+from ggvnn.solver.networks.network import WEIGHT_ERROR
 from tests.solver.networks.graphs import assert_matches_original, dense, model, norm, op, w, x
 
 exact = np.vectorize(Fraction, otypes=[object])
@@ -80,7 +80,7 @@ def enclosure(network, point):
                     abs(centre[col]) * error + radius[col] * (1 + error)
                 )
         centre += [
-            value if value > 0 else value * Fraction(s) for value, s in zip(z, layer.slope, strict=True)
+            value if value > 0 else value * Fraction(s) for value, s in zip(z, layer.parameter, strict=True)
         ]
         radius += list(spread)
     return np.array(centre), np.array(radius)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from onnx import TensorProto, helper
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.networks import self_check
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.networks.reading import self_check
 from tests.solver.networks.graphs import FLOAT16, assert_matches_original, dense, model, op, proto, read, w, x
 
 

@@ -5,9 +5,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.networks import read_model, self_check
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.networks.reading import read_model, self_check
 from tests.solver.networks.graphs import NNET, assert_matches_original
 
 

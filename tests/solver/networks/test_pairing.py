@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ggvnn.solver.readers.networks import read_model, self_check, side_by_side
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.networks.reading import read_model, self_check, side_by_side
 from tests.solver.networks.graphs import NNET, assert_matches_original, dense, model, op, w, x
 
 

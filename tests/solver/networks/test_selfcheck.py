@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.networks import self_check
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.networks.reading import self_check
 from tests.solver.networks.graphs import dense, model, op, w, x
 
 
@@ -59,7 +59,7 @@ def transposed(layer):
 MISTAKES = {
     "a transposed matrix": transposed,
     "a lost bias": lambda layer: replace(layer, bias=0 * layer.bias),
-    "a lost activation": lambda layer: replace(layer, slope=layer.slope + 1),
+    "a lost activation": lambda layer: replace(layer, parameter=layer.parameter + 1),
 }
 
 
@@ -74,7 +74,7 @@ def test_a_misreading_is_caught(mistake, dtype, spread):
 
 def test_a_slope_that_is_out_by_a_hundredth_in_one_of_thirty_layers_is_caught():
     wrong = with_layer(
-        deep(0, "float32", depth=30), 10, lambda layer: replace(layer, slope=layer.slope + 0.01)
+        deep(0, "float32", depth=30), 10, lambda layer: replace(layer, parameter=layer.parameter + 0.01)
     )
     with pytest.raises(BadInput, match="self-check failed"):
         self_check(wrong)

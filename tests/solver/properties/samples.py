@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ggvnn.solver.base.source import Source
 from ggvnn.solver.encoding import regions
-from ggvnn.solver.model import Model
-from ggvnn.solver.network import Network, dense_layer
-from ggvnn.solver.readers.properties import read_property
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.networks.model import Model
+from ggvnn.solver.networks.network import Network, dense_layer
+from ggvnn.solver.properties.reading import read_property
 
 DECLARED = "".join(f"(declare-const {name} Real)\n" for name in ("X_0", "X_1", "Y_0", "Y_1"))
 UNIT_BOX = "".join(f"(assert (>= X_{i} 0))\n(assert (<= X_{i} 1))\n" for i in range(2))

@@ -2,9 +2,9 @@ import re
 
 import pytest
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers.counterexample import read_counterexample
-from ggvnn.solver.readers.source import Source
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.properties.counterexample import read_counterexample
 from tests.solver.properties.samples import DECLARED_2, UNIT_BOX_2, read
 
 

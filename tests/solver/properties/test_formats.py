@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.formula import And, Atom, Or, atoms
-from ggvnn.solver.readers.properties import check_not_swapped
-from ggvnn.solver.readers.source import Source
-from ggvnn.solver.readers.vnnlib2 import same_inputs
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.base.source import Source
+from ggvnn.solver.properties.formula import And, Atom, Or, atoms
+from ggvnn.solver.properties.reading import check_not_swapped
+from ggvnn.solver.properties.vnnlib2 import same_inputs
 from tests.solver.properties.samples import DECLARED, DECLARED_2, UNIT_BOX, UNIT_BOX_2, read
 
 X0, X1, Y0, Y1 = ("X", 0), ("X", 1), ("Y", 0), ("Y", 1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ggvnn.solver.network import Network, dense_layer
+from ggvnn.solver.networks.network import Network, dense_layer
 from ggvnn.solver.reluplex.equations import Equations
 from ggvnn.solver.reluplex.simplex import Conflict, Simplex
 from ggvnn.solver.reluplex.tableau import Tableau

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ggvnn.solver.network import Network, dense_layer
-from ggvnn.solver.region import Answer
+from ggvnn.solver.networks.network import Network, dense_layer
 from ggvnn.solver.reluplex import solve as reluplex
 from ggvnn.solver.reluplex.tableau import Tableau
-from ggvnn.solver.strategy import Strategy
+from ggvnn.solver.search.region import Finding
+from ggvnn.solver.search.strategy import Strategy
 from tests.solver.planar import GRID, largest_output, outputs_below, planar_network, pre_activations
 
 STRATEGIES = [
@@ -26,7 +26,7 @@ def answers_when_always_stopped(network, region, strategy):
     states, answers = [()], []
     while states:
         result = reluplex.solve(network, region, states.pop(), strategy, lambda: True)
-        if isinstance(result, Answer):
+        if isinstance(result, Finding):
             answers.append(result.verdict)
         else:
             assert 1 <= len(result) <= strategy.splits
@@ -68,8 +68,8 @@ def test_phases_narrow_the_question(seed):
 
 def absolute_value():
     """|x| as relu(x) + relu(-x)."""
-    bends = dense_layer(1, np.array([[1.0], [-1]]), np.arange(1), np.zeros(2), 0.0)
-    return Network(1, (bends, dense_layer(3, np.ones((1, 2)), np.arange(1, 3), np.zeros(1), 1.0)))
+    relus = dense_layer(1, np.array([[1.0], [-1]]), np.arange(1), np.zeros(2), 0.0)
+    return Network(1, (relus, dense_layer(3, np.ones((1, 2)), np.arange(1, 3), np.zeros(1), 1.0)))
 
 
 def test_a_witness_has_room_to_spare():
@@ -95,7 +95,7 @@ def test_a_tableau_that_lies_cannot_prove_anything(monkeypatch):
 
 def test_a_higher_threshold_repairs_more_before_it_splits(monkeypatch):
     repairs = []
-    monkeypatch.setattr(Tableau, "repair", lambda _, bend, activate: repairs.append(bend) or True)
+    monkeypatch.setattr(Tableau, "repair", lambda _, relu, activate: repairs.append(relu) or True)
     network = planar_network(1, (8, 8, 2), slopes=(0.0,))
     region = outputs_below(network, largest_output(network).min() - 0.01)
     for threshold in (1, 7):
@@ -107,7 +107,7 @@ def test_a_higher_threshold_repairs_more_before_it_splits(monkeypatch):
 
 def test_what_it_cannot_handle_is_unknown_with_the_reason(monkeypatch):
     smooth = planar_network(0, sigmoid=True)
-    assert answer(smooth, outputs_below(smooth, 0.0)).reason == reluplex.SMOOTH
+    assert answer(smooth, outputs_below(smooth, 0.0)).reason == reluplex.NO_PHASES
     network = planar_network(0)
     vast = replace(outputs_below(network, 0.0), lower=np.full(2, -1e308), upper=np.full(2, 1e308))
     assert answer(network, vast).reason == reluplex.OVERFLOW

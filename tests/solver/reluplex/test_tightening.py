@@ -3,7 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from ggvnn.solver.network import Network, dense_layer
+from ggvnn.solver.networks.network import Network, dense_layer
 from ggvnn.solver.reluplex.equations import Equations
 from ggvnn.solver.reluplex.tightening import Bounds
 from tests.solver.planar import planar_network, pre_activations
@@ -39,7 +39,7 @@ def exact_pre_activations(network, point):
             for row, b in zip(weights, layer.bias, strict=True)
         ]
         z += new
-        a += [x if x >= 0 else x * Fraction(slope) for x, slope in zip(new, layer.slope, strict=True)]
+        a += [x if x >= 0 else x * Fraction(slope) for x, slope in zip(new, layer.parameter, strict=True)]
     return z
 
 

@@ -66,12 +66,12 @@ def pytorch():
         def __init__(self):
             super().__init__()
             self.trunk, self.actor, self.critic = nn.Linear(5, 64), nn.Linear(32, 2), nn.Linear(32, 1)
-            self.bend = nn.PReLU(32)
+            self.relu = nn.PReLU(32)
 
         def forward(self, state, goal):
             left, right = self.trunk(torch.cat([state, goal - state[:, :2]], 1)).chunk(2, dim=1)
             action = self.actor(functional.leaky_relu(left)).tanh().clamp(-0.9, 0.9)
-            return action, self.critic(self.bend(right)).abs().squeeze(-1)
+            return action, self.critic(self.relu(right)).abs().squeeze(-1)
 
     def decoder():
         return nn.Sequential(

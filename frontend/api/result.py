@@ -1,0 +1,64 @@
+"""What a run gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from ..solver.queries.verdict import Verdict
+
+
+class Counterexample:
+    """An input that meets the property, and what the original file computes from it."""
+
+    def __init__(self, found: Verdict) -> None:
+        self._found = found
+
+    @property
+    def inputs(self) -> NDArray[Any]:
+        """Flat, in row-major order, and of the model's input type."""
+        return _array(self._found.inputs, self._found.input_type)
+
+    @property
+    def outputs(self) -> NDArray[Any]:
+        """Flat, in row-major order."""
+        return _array(self._found.outputs, "float64")
+
+    @property
+    def tolerance(self) -> float:
+        """By how much an equality, or a box too thin for the input type, is missed. Otherwise zero."""
+        return self._found.tolerance
+
+    def __repr__(self) -> str:
+        return f"Counterexample(inputs={self.inputs!r}, outputs={self.outputs!r})"
+
+
+@dataclass(frozen=True)
+class Result:
+    verdict: Literal["sat", "unsat", "unknown", "timed-out"]
+    counterexample: Counterexample | None = None  # if sat
+    reason: str = ""  # if unknown
+    warnings: tuple[str, ...] = ()
+    closed: float = 0.0  # the estimated share of the search that is done
+    seconds: float = 0.0
+    executed: int = 0  # thunks
+    cached: int = 0
+    root: str = ""  # the query's address; empty if the time ran out before its files were read
+
+    def __bool__(self) -> bool:
+        raise TypeError("a result is neither true nor false; compare its .verdict with 'unsat' or 'sat'")
+
+
+def found(result: Result) -> Verdict | None:
+    """The counterexample as it is stored, which can be printed without NumPy."""
+    return result.counterexample._found if result.counterexample else None
+
+
+def _array(numbers: Sequence[float], dtype: str) -> NDArray[Any]:
+    import numpy as np
+
+    return np.array(numbers, dtype)

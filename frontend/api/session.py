@@ -1,0 +1,185 @@
+"""The one path from a query to its result, for the command line and the API alike."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, nullcontext
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+from ..solver.queries.query import Query
+from ..solver.queries.verdict import Verdict
+from ..store import open_store
+from ..thunks.bundle import Bundle
+from ..thunks.errors import CapReached
+from ..thunks.events import Forced
+from ..thunks.force import Engine, cached
+from . import startup
+from .bundles import bundle_of
+from .clock import Clock, OutOfTime
+from .errors import InputError, MachineryError
+from .result import Counterexample, Result
+
+if TYPE_CHECKING:
+    from ..thunks.executor import Executor
+    from .tally import Tally
+
+SLOW_PATH = (
+    "the compiled kernel is missing, so this is the slow path. "
+    "Install a C compiler, then install ggvnn again with pip's --force-reinstall and --no-cache-dir."
+)
+
+
+class Session:
+    """One store and one pool of workers. Several threads may ask it for answers at once."""
+
+    def __init__(
+        self,
+        store: str | os.PathLike[str] | None,
+        executors: Sequence[Any] = (),  # URLs, or Dask clients
+        jobs: int | None = None,
+        max_invocations: int | None = None,
+        fresh: bool = False,
+        *,
+        warn: Callable[[str], None],
+        owns_process: bool = False,
+    ) -> None:
+        _check_count("--jobs", jobs, 1)
+        _check_count("--max-invocations", max_invocations, 0)
+        self.store = open_store(store)
+        self.executors: list[Executor] = []
+        self.tallies: list[Tally] = []  # of the queries that are being forced
+        self.on_start: Callable[[], None] = lambda: None  # from then on, threads may be started
+        self._wanted = list(executors) or ["local"]
+        self._options = (self.store, jobs, max_invocations, owns_process)
+        self._owns_process = owns_process
+        self._fresh = fresh
+        self._warn = warn
+        self._warned: set[str] = set()
+        self._engine: Engine | None = None
+        self._lock = threading.Lock()
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        if self._owns_process:
+            startup.pause_collector()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._cleanup.__exit__(*exception)
+
+    def answer(self, read: Callable[[], Query], clock: Clock) -> Result:
+        """Read a query and decide it, both within the clock's limit."""
+        address = ""
+        try:
+            query, bundle, known = clock.within(lambda: self._look_up(read()))
+            address = bundle.root.address
+            if known is not None and not self._fresh:
+                result = _result(known)
+            else:
+                # Before anything is stored, and while messages can still name the user's files.
+                if clock.within(lambda: _solver_for(query)) == "bounds":
+                    self._check_kernel()
+                result = self._force(bundle, clock)
+                self._compare(result, known)
+        except OutOfTime:
+            result = Result("timed-out")
+        return replace(result, root=address, seconds=clock.elapsed)
+
+    def start(self) -> Engine:
+        """Open the executors, once there is work for them."""
+        with self._lock:
+            if self._engine is None:
+                self.executors = [_open_executor(wanted, self._options) for wanted in self._wanted]
+                self._engine = self._cleanup.enter_context(Engine(self.store, self.executors))
+                needs_tls = self.store.remote or self._wanted != ["local"]
+                with startup.starting_workers(needs_tls) if self._owns_process else nullcontext():
+                    self._engine.start()
+                self.on_start()
+            return self._engine
+
+    @property
+    def workers(self) -> int:
+        return sum(executor.slots for executor in self.executors)
+
+    @property
+    def usage(self) -> list[Any]:
+        """What each executor that costs money has spent."""
+        return [executor.usage for executor in self.executors if hasattr(executor, "usage")]
+
+    def warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self._warn(message)
+
+    def _look_up(self, query: Query) -> tuple[Query, Bundle, Forced | None]:
+        bundle = bundle_of(query)
+        return query, bundle, cached(self.store, bundle.root)
+
+    def _force(self, bundle: Bundle, clock: Clock) -> Result:
+        from .tally import Tally
+
+        engine, tally = self.start(), Tally(self.warn)
+        self.tallies.append(tally)
+        try:
+            result = _result(engine.force(bundle, timeout=clock.left, fresh=self._fresh, observer=tally))
+        except CapReached as cap:
+            result = Result("unknown", reason=str(cap), executed=tally.executed, cached=tally.cached)
+        finally:
+            self.tallies.remove(tally)
+        return replace(result, closed=result.closed or tally.closed)
+
+    def _compare(self, result: Result, known: Forced | None) -> None:
+        stored = None if known is None else _result(known).verdict
+        if {stored, result.verdict} == {"sat", "unsat"}:
+            raise MachineryError(
+                f"THE VERDICTS DIFFER: the store says {stored}, and solving afresh gives {result.verdict}. "
+                f"Stop using the store at {self.store.where}. If nobody has tampered with it, "
+                "this is a bug in ggvnn: please report it with the network and the property."
+            )
+
+    def _check_kernel(self) -> None:
+        from ..solver.kernel import native
+
+        if "local" in self._wanted and not native.available():
+            self.warn(SLOW_PATH)
+
+
+def _solver_for(query: Query) -> str:
+    from ..solver.queries.parsing import parse  # it loads NumPy, which a cached answer does without
+
+    return parse(query).strategy.solver
+
+
+def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:
+    from ..executors import Options, open_executor
+
+    if isinstance(wanted, str):
+        return open_executor(wanted, Options(*settings))
+    if not hasattr(wanted, "scheduler"):
+        raise InputError(f"an executor is a URL or a Dask client, not {type(wanted).__name__}")
+    from ..executors.dask import from_client
+
+    return from_client(wanted, Options(*settings))
+
+
+def _result(forced: Forced) -> Result:
+    if forced.value is None:
+        return Result("timed-out", executed=forced.executed, cached=forced.cached)
+    verdict = Verdict(**forced.value.data)
+    return Result(
+        verdict.result,
+        Counterexample(verdict) if verdict.result == "sat" else None,
+        verdict.reason,
+        tuple(verdict.warnings),
+        closed=1.0,
+        executed=forced.executed,
+        cached=forced.cached,
+    )
+
+
+def _check_count(flag: str, value: int | None, least: int) -> None:
+    if value is not None and not (isinstance(value, int) and value >= least):
+        raise InputError(f"{flag} must be a whole number from {least} up, not {value!r}")

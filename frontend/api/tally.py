@@ -1,0 +1,48 @@
+"""Count a run's events: how far it has come."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..solver.descriptions import share
+from ..thunks.events import Event
+from ..thunks.thunk import Address, Extension, Value
+
+
+class Tally:
+    """The force loop's observer. Other threads may read its numbers at any time."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self.executed = self.cached = self.retried = 0
+        self.closed = 0.0  # the estimated share of the search
+        self._running: set[Address] = set()
+        self._shares: dict[Address, float] = {}  # of the thunks that stand for others
+        self._warn = warn
+
+    @property
+    def running(self) -> int:
+        return len(self._running)
+
+    def __call__(self, event: Event) -> None:
+        if event.kind == "warning":
+            self._warn(event.message)
+        elif event.kind == "started":
+            self._running.add(event.thunk.address)
+        elif event.kind != "queued":
+            self._running.discard(event.thunk.address)
+            self.executed += event.kind == "finished"
+            self.cached += event.kind == "cached"
+            self.retried += event.kind == "retried"
+            if event.result is not None:
+                self._close(event)
+
+    def _close(self, event: Event) -> None:
+        own = share(event.thunk.function, event.thunk.args)
+        inherited = self._shares.pop(event.thunk.address, 0.0)
+        if isinstance(event.result, Extension):
+            self._shares[event.result.head.address] = (
+                own or inherited or float(event.thunk.function == "query")
+            )
+        elif isinstance(event.result, Value):
+            # A join that ran has had its parts counted. Those of a cached one are never seen.
+            self.closed = min(1.0, self.closed + (own or (inherited if event.kind == "cached" else 0.0)))

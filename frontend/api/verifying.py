@@ -1,0 +1,171 @@
+"""`create`, `force` and `verify`, which `ggvnn/__init__.py` exports."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict, Unpack
+
+from ..solver.base.source import Source
+from ..solver.queries import query as queries
+from ..thunks.bundle import write_bundle
+from .bundles import bundle_of, read_query
+from .clock import Clock
+from .errors import InputError, translated
+from .result import Result
+from .session import Session
+
+if TYPE_CHECKING:
+    from .expressions import Property
+
+
+class OnnxModel(Protocol):
+    """An `onnx.ModelProto`."""
+
+    def SerializeToString(self) -> bytes: ...
+
+
+Path: TypeAlias = str | os.PathLike[str]
+Network: TypeAlias = Path | bytes | OnnxModel
+
+
+class Options(TypedDict, total=False):
+    """The reading and strategy flags of the command line, with underscores."""
+
+    as_real: bool
+    raw_units: bool
+    preset: Literal["M", "I", "R", "S", "S+D", "S+P", "S+D+P"]
+    solver: Literal["bounds", "reluplex"]
+    split: Literal["auto", "input", "relu"]
+    initial_splits: int
+    initial_timeout: float
+    splits: int
+    timeout_factor: float
+    restart: bool
+    branching: Literal["gain", "polarity"]
+    polarity_candidates: float
+    direction: Literal["fixed", "polarity"]
+    propagate: Literal["never", "before", "always"]
+    propagation_timeout: float
+    repair_threshold: int
+    symbolic_bounds: bool
+
+
+class Query:
+    """A network, a property and a strategy, as `create` has read and checked them."""
+
+    def __init__(self, query: queries.Query) -> None:
+        self._query = query
+        self._bundle = bundle_of(query)
+
+    @property
+    def address(self) -> str:
+        """It is the same on every machine."""
+        return self._bundle.root.address
+
+    def save(self, path: Path) -> None:
+        """Write the `.thunk` file."""
+        with translated():
+            write_bundle(path, self._bundle)
+
+    def __repr__(self) -> str:
+        return f"<ggvnn.Query {self.address[:12]}>"
+
+
+def create(
+    network: Network | Mapping[str, Network], property: Path | Property, **options: Unpack[Options]
+) -> Query:
+    """Read and check a query. A VNN-LIB 2.0 property about several networks takes them by name."""
+    from ..solver.queries.parsing import parse
+
+    with translated():
+        query = _read(network, property, options)
+        parse(query)
+        return Query(query)
+
+
+def force(
+    query: Query | Path,
+    *,
+    jobs: int | None = None,
+    timeout: float | None = None,
+    store: Path | None = None,
+    executor: str | Sequence[Any] | Any = None,
+    max_invocations: int | None = None,
+    fresh: bool = False,
+) -> Result:
+    """Decide a query, or the one in a `.thunk` file.
+
+    `executor` is a URL, a Dask client, or a list of them. Running out of time is a verdict, not an error.
+    """
+
+    def read() -> queries.Query:
+        return query._query if isinstance(query, Query) else read_query(_path(query, "a query or a path"))
+
+    return _answer(read, jobs, timeout, store, executor, max_invocations, fresh)
+
+
+def verify(
+    network: Network | Mapping[str, Network],
+    property: Path | Property,
+    *,
+    jobs: int | None = None,
+    timeout: float | None = None,
+    store: Path | None = None,
+    executor: str | Sequence[Any] | Any = None,
+    max_invocations: int | None = None,
+    fresh: bool = False,
+    **options: Unpack[Options],
+) -> Result:
+    """`create`, then `force`. The verdict is "unsat" if no input gives what the property forbids."""
+
+    def read() -> queries.Query:
+        return _read(network, property, options)
+
+    return _answer(read, jobs, timeout, store, executor, max_invocations, fresh)
+
+
+def _answer(
+    read: Callable[[], queries.Query],
+    jobs: int | None,
+    timeout: float | None,
+    store: Path | None,
+    executor: Any,
+    max_invocations: int | None,
+    fresh: bool,
+) -> Result:
+    clock, notes = Clock.for_timeout(timeout), list[str]()
+    executors = executor if isinstance(executor, list | tuple) else [] if executor is None else [executor]
+    where = None if store is None else _path(store, "the path or URL of a store")
+    with translated(), Session(where, executors, jobs, max_invocations, fresh, warn=notes.append) as session:
+        result = session.answer(read, clock)
+    for note in (*notes, *result.warnings):
+        warnings.warn(f"ggvnn: {note}", RuntimeWarning, stacklevel=3)
+    return result
+
+
+def _read(
+    network: Network | Mapping[str, Network], property: Path | Property, options: Mapping[str, Any]
+) -> queries.Query:
+    if isinstance(text := getattr(property, "vnnlib", None), str):
+        source: queries.File = Source("the property", text.encode())
+    else:
+        source = _path(property, "a property: a path, or what ggvnn.always or ggvnn.never gives")
+    if isinstance(network, Mapping) and all(isinstance(name, str) for name in network):
+        return queries.create({name: _network(one) for name, one in network.items()}, source, **options)
+    return queries.create(_network(network), source, **options)
+
+
+def _network(network: Any) -> queries.File:
+    if hasattr(network, "SerializeToString"):
+        network = network.SerializeToString()
+    if isinstance(network, bytes):
+        return Source("the network", network)
+    return _path(network, "a network: a path, or an ONNX model (export a framework's own model to ONNX)")
+
+
+def _path(path: Any, wanted: str) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected {wanted}, not {type(path).__name__}")
+    return os.fsdecode(path)

@@ -1,0 +1,70 @@
+"""Run a counterexample through the original network, and judge the property in exact arithmetic.
+
+It may be a VNN-COMP result file, a VNN-LIB 2.0 assignment, or the output of --json. The outputs that it
+claims are not trusted. The first line is valid, or else invalid with exit status 3.
+
+Example:
+  ggvnn check model.onnx property.vnnlib result.txt
+"""
+
+from __future__ import annotations
+
+import math
+from argparse import ArgumentParser, Namespace
+
+from ...api.errors import InputError
+from .. import options
+from ..output import UNEXPECTED, say_json, tolerated, values
+from ..terminal import say, tell
+
+_AGREEMENT = 1e-3  # claimed outputs that are further off than this, absolutely and relatively, get a warning
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s NETWORK PROPERTY COUNTEREXAMPLE [options]"
+    options.add_files(parser, ("COUNTEREXAMPLE", "the file that holds it"))
+    options.add_json(parser)
+
+
+def run(args: Namespace) -> int:
+    from ...solver.base import limits
+    from ...solver.base.errors import BadInput
+    from ...solver.base.source import read_source
+    from ...solver.properties.counterexample import read_counterexample
+    from ...solver.queries.parsing import parse
+    from ...solver.queries.replay import check
+
+    parsed = parse(options.query(args))
+    source = read_source(args.files[-1], limits.TEXT_BYTES)
+    inputs, claimed = read_counterexample(source, parsed.property.declarations)
+    try:
+        replay = check(parsed, inputs)
+    except BadInput as error:
+        raise InputError(f"{source.name}: {error}") from None
+    if claimed and not _agree(claimed, replay.outputs):
+        tell(f"warning: {source.name}: the outputs that it claims are not those that the network computes")
+    if args.json:
+        tensors = {"inputs": _finite(replay.inputs), "outputs": _finite(replay.outputs)}
+        say_json({"valid": replay.meets, "reason": replay.reason, **tensors, "tolerance": replay.tolerance})
+    elif replay.meets:
+        meaning = [
+            "This input lies in the region and gives a forbidden output.",
+            *tolerated(replay.tolerance),
+        ]
+        say("\n".join(["valid", *meaning, *values(replay.inputs, replay.outputs)]))
+    else:
+        meaning = [f"This is no counterexample: {replay.reason}."]
+        say("\n".join(["invalid", *meaning, *values(replay.inputs, replay.outputs)]))
+    return 0 if replay.meets else UNEXPECTED
+
+
+def _agree(claimed: list[float], computed: list[float]) -> bool:
+    return len(claimed) == len(computed) and all(
+        math.isclose(a, b, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT)
+        for a, b in zip(claimed, computed, strict=True)
+    )
+
+
+def _finite(numbers: list[float]) -> list[float | None]:
+    """JSON has no infinity and no NaN."""
+    return [number if math.isfinite(number) else None for number in numbers]

@@ -1,0 +1,81 @@
+"""An answer in plain words, and as JSON."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from ..api.result import Result, found
+from .terminal import counted, percent, say
+
+UNEXPECTED = 3  # the exit status
+SHOWN = 16  # numbers of a tensor, in plain words
+
+
+def explain(result: Result, fresh: bool = False) -> list[str]:
+    return [*meaning(result, fresh), *example(result), effort(result)]
+
+
+def example(result: Result) -> list[str]:
+    witness = found(result)
+    return [] if witness is None else values(witness.inputs, witness.outputs)
+
+
+def values(inputs: Sequence[float], outputs: Sequence[float]) -> list[str]:
+    return [f"  inputs:  {_numbers(inputs)}", f"  outputs: {_numbers(outputs)}"]
+
+
+def effort(result: Result) -> str:
+    executed = counted(result.executed, "thunk")
+    return f"{executed} executed and {result.cached:,} cached, in {result.seconds:.2f} s."
+
+
+def tolerated(tolerance: float) -> list[str]:
+    why = "an equality, or a range too thin for the input type, cannot be met exactly"
+    return [f"It holds within a tolerance of {tolerance:.3g}: {why}."] if tolerance else []
+
+
+def as_json(result: Result) -> dict[str, Any]:
+    witness = found(result)
+    return {
+        "result": result.verdict,
+        "counterexample": witness and {"inputs": witness.inputs, "outputs": witness.outputs},
+        "seconds": round(result.seconds, 3),
+        "thunks": {"executed": result.executed, "cached": result.cached},
+        "root": result.root or None,
+        "tolerance": witness.tolerance if witness else 0.0,
+        "reason": result.reason,
+        "warnings": result.warnings,
+        "closed": round(result.closed, 6),
+    }
+
+
+def say_json(data: dict[str, Any]) -> None:
+    import json
+
+    say(json.dumps(data))
+
+
+def meaning(result: Result, fresh: bool) -> list[str]:
+    if result.verdict == "unsat":
+        return ["Proved: no input in the region gives a forbidden output."]
+    if result.counterexample is not None:
+        refuted = "Refuted: this input gives a forbidden output, as a run of the original file confirms."
+        return [refuted, *tolerated(result.counterexample.tolerance)]
+    if result.verdict == "unknown":
+        return [f"Neither proved nor refuted: {result.reason.removesuffix('.')}."]
+    going_on = "The finished work is stored: run the same command again to go on."
+    if fresh or not result.executed:
+        going_on = "Run it again with a longer --timeout."
+    return [f"The time ran out with about {percent(result.closed)} of the search closed.", going_on]
+
+
+def _numbers(numbers: Sequence[float]) -> str:
+    shown = ", ".join(map(_short, numbers[:SHOWN]))
+    return shown if len(numbers) <= SHOWN else f"{shown}, ... (--json gives all {len(numbers):,})"
+
+
+def _short(number: float) -> str:
+    """With the digits that its type needs to be read back, which for a float32 are nine."""
+    return f"{number:.9g}" if (math.frexp(number)[0] * 2**24).is_integer() else repr(number)

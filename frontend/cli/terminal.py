@@ -1,0 +1,44 @@
+"""Print text that may hold names from users' files."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import suppress
+
+from ..api.errors import MachineryError
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name cannot move the cursor or retitle the window."""
+    return "\n".join(map(one_line, text.split("\n")))
+
+
+def one_line(text: str) -> str:
+    """Spell out line breaks too, so that a name cannot pass for a line of ours."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(text: str) -> None:
+    try:
+        print(printable(text), flush=True)
+    except BrokenPipeError:
+        pass  # `| head -1` has all that it wants
+    except OSError as error:
+        raise MachineryError(f"standard output cannot be written: {error.strerror}") from None
+
+
+def tell(text: str) -> None:
+    """Say something that is no part of the answer."""
+    with suppress(OSError):
+        print(printable(f"ggvnn: {text}"), file=sys.stderr, flush=True)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """For work that is unfinished, and so never shown as whole."""
+    return f"{min(share, 0.999):.1%}"

@@ -1,0 +1,1 @@
+"""What knows of neither networks nor properties."""

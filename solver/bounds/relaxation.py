@@ -1,0 +1,78 @@
+"""A region made ready for searching: the network pruned to it, and bounds on every neuron."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..base.arrays import Floats, Indices, Mask, pack, unpack
+from ..base.records import record
+from ..kernel.plan import Plan
+from ..networks.activations import Activations
+from ..networks.network import Network
+from ..search.certificate import equation_errors
+from .pruning import prune
+
+
+@record
+class Relaxation:
+    network: Network  # its last layer is the checks
+    lower: Floats  # (size,): these hold wherever the imposed ones do
+    upper: Floats
+    imposed: Indices  # (size,), int8: 1 where the lower bound is a split, -1 where the upper is
+    members: Mask  # (disjuncts, checks)
+    origin: Indices  # (size,): each neuron's number in the whole network
+
+    @cached_property
+    def unstable(self) -> Mask:
+        """(size,): the neurons that are not linear within their bounds."""
+        return self.network.activations.unstable(self.lower, self.upper)
+
+    @cached_property
+    def required(self) -> Mask:
+        """(size,): the neurons that carry a constraint."""
+        return (self.imposed != 0) | (np.arange(self.network.size) >= self.network.layers[-1].start)
+
+    @cached_property
+    def plan(self) -> Plan:
+        error = equation_errors(self.network, self.lower, self.upper)
+        return Plan(
+            self.network, self.lower, self.upper, error, np.flatnonzero(self.unstable | self.required)
+        )
+
+    @cached_property
+    def tracked(self) -> Activations:
+        """Those of the plan's tracked neurons."""
+        return self.network.activations[self.plan.tracked]
+
+    @cached_property
+    def depth(self) -> Indices:
+        """(size,): each neuron's layer, with the inputs as layer 0."""
+        starts = [layer.start for layer in self.network.layers]
+        return np.searchsorted(starts, np.arange(self.network.size), "right")
+
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        return self.lower[: self.network.inputs], self.upper[: self.network.inputs]
+
+    def pruned(self) -> Relaxation:
+        network, kept = prune(self.network, self.lower, self.upper, self.required)
+        return Relaxation(
+            network, self.lower[kept], self.upper[kept], self.imposed[kept], self.members, self.origin[kept]
+        )
+
+    def within(self, lower: Floats, upper: Floats) -> Relaxation:
+        """The relaxation with new bounds on its first neurons."""
+        rest = slice(len(lower), None)
+        return replace(self, lower=np.r_[lower, self.lower[rest]], upper=np.r_[upper, self.upper[rest]])
+
+    @cached_property
+    def encoded(self) -> bytes:
+        return pack([self.network.encode(), self.lower, self.upper, self.imposed, self.members, self.origin])
+
+    @staticmethod
+    def decode(blob: bytes) -> Relaxation:
+        network, *arrays = unpack(blob)
+        return Relaxation(Network.decode(network), *(array.copy() for array in arrays))

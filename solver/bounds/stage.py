@@ -1,0 +1,42 @@
+"""What the stages of the solver have in common: each is a stack of open cells that can be put down."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from ..search.strategy import Strategy
+    from .attack import Attack
+    from .relaxation import Relaxation
+
+# Arrays with a row for each cell, the next one last. "share" is each one's share of the whole region.
+Table: TypeAlias = dict[str, NDArray[Any]]
+
+
+class Context(NamedTuple):
+    attack: Attack  # witnesses go here
+    strategy: Strategy
+
+
+class News(NamedTuple):
+    exhausted: bool = False
+    next: Search | None = None  # takes over some of the cells, and runs first
+    undecided: int = 0  # cells dropped because nothing can decide them
+
+
+class Search(Protocol):
+    relaxation: Relaxation
+
+    def __init__(self, relaxation: Relaxation, context: Context, cells: Table | None = None) -> None:
+        """Start on the whole relaxation, or go on with some of the rows of an earlier `open_cells`."""
+
+    @property
+    def divisible(self) -> bool:
+        """Whether handing its cells to other workers now would help."""
+
+    def advance(self) -> News:
+        """Do a little work."""
+
+    def open_cells(self) -> Table: ...

@@ -1,0 +1,1 @@
+"""Split-and-Conquer, in the paper's words."""

@@ -1,0 +1,122 @@
+"""Split-and-Conquer, the paper's Algorithm 1: solve for a short time, and split what is left.
+
+    for ψ in partition(φ, N0): enqueue ⟨ψ, T0⟩                 `initial_partition`
+    for each ⟨φ', t⟩ in the queue:
+        result = solve(φ', t)                                   `conquer`
+        if it is a timeout:
+            for ψ in partition(φ', N): enqueue ⟨ψ, t·F⟩
+
+The queue is the graph of thunks in `functions.py`, so every ⟨φ', t⟩ may run at once. The paper throws a
+timed-out solve away (`Strategy.restart`). By default the solver's own open cells are the partition instead.
+Nothing is then done twice, so a solve may also be cut short whenever other workers are idle.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..base.records import record
+from ..networks.network import Network
+from ..search.region import Finding, Part, Region
+from ..search.strategy import Strategy
+from .partition import partition
+
+LONGEST_BUDGET = 10.0  # seconds to which budgets grow when cells are handed on: what a killed run may lose
+HANDOVER_SHARE = 0.05  # of a budget, at most, should go into handing cells on
+
+
+@record
+class QueuedRegion:
+    region: Region
+    timeout: float  # in seconds
+    share: float = 1.0  # of the whole search, as an estimate
+    depth: int = 0  # how many splits led here; it also keeps a child from being its own parent
+    state: tuple[bytes, ...] = ()  # the open cells that it was handed, if any
+
+
+def initial_partition(network: Network, query: QueuedRegion, strategy: Strategy) -> list[QueuedRegion]:
+    return _children(
+        query, partition(network, query.region, strategy.initial_splits, strategy), query.timeout
+    )
+
+
+def conquer(
+    network: Network,
+    query: QueuedRegion,
+    strategy: Strategy,
+    hurried: Callable[[], bool],
+    ending: Callable[[], bool],
+) -> Finding | list[QueuedRegion]:
+    """Solve within the timeout, or else give the sub-queries that take this one's place.
+
+    `hurried` says that other workers would like some of the work, and `ending` that this one has to stop.
+    """
+    unhurried = strategy.restart or math.isinf(query.timeout)
+    timer = Timer(query.timeout, ending if unhurried else hurried)
+    result = solve(network, query.region, query.state, strategy, timer)
+    if isinstance(result, Finding):
+        return result
+    if strategy.restart:
+        pieces = partition(network, query.region, strategy.splits, strategy)
+        return _children(query, pieces, query.timeout * strategy.timeout_factor)
+    timeout = next_budget(query.timeout, strategy.timeout_factor, timer.overrun())
+    return [
+        QueuedRegion(query.region, timeout, query.share * part.share, query.depth + 1, part.state)
+        for part in result
+    ]
+
+
+def next_budget(budget: float, factor: float, handover: float) -> float:
+    """The budget for handed-on cells.
+
+    It grows with each split, even a hurried one, so that it is long by the time that many workers have work.
+    It also grows when handing over took so long that doing it often would cost too much.
+    """
+    wanted = max(budget * factor, handover / HANDOVER_SHARE)
+    return max(budget, min(wanted, LONGEST_BUDGET))
+
+
+def solve(
+    network: Network, region: Region, state: tuple[bytes, ...], strategy: Strategy, stop: Callable[[], bool]
+) -> Finding | list[Part]:
+    return solver_named(strategy.solver)(network, region, state, strategy, stop)
+
+
+def solver_named(name: str) -> Callable[..., Finding | list[Part]]:
+    if name == "reluplex":
+        from ..reluplex.solve import solve as reluplex
+
+        return reluplex
+    from ..bounds.solve import solve as bounds
+
+    return bounds
+
+
+class Timer:
+    """A solver's `stop`: true from the moment that the time is up or `interrupted` says so."""
+
+    def __init__(self, seconds: float, interrupted: Callable[[], bool]) -> None:
+        self._deadline = time.monotonic() + seconds
+        self._interrupted = interrupted
+        self._stopped_at = math.inf
+
+    def __call__(self) -> bool:
+        now = time.monotonic()
+        if now < self._stopped_at and (now >= self._deadline or self._interrupted()):
+            self._stopped_at = now
+        return now >= self._stopped_at
+
+    def overrun(self) -> float:
+        """The seconds since it first told the solver to stop."""
+        return max(0.0, time.monotonic() - self._stopped_at)
+
+
+def _children(parent: QueuedRegion, pieces: list[Region], timeout: float) -> list[QueuedRegion]:
+    share = parent.share / max(len(pieces), 1)
+    return [
+        replace(parent, region=piece, timeout=timeout, share=share, depth=parent.depth + 1)
+        for piece in pieces
+    ]

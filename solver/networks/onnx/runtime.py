@@ -1,0 +1,97 @@
+"""Run the original file, with code that is not ours."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...base.errors import BadInput
+from ...properties.formula import INPUT
+
+_NO_TELEMETRY = "ORT_DISABLE_TELEMETRY"
+_importing = threading.Lock()
+
+
+class Original:
+    """A model's `run_original`. The runtime is loaded at the first call."""
+
+    def __init__(
+        self,
+        file: str,
+        model: Any,
+        inputs: Mapping[str, tuple[tuple[int, ...], str]],  # shape and type
+        made_of: Mapping[str, Sequence[str]],  # the tensors that make up each result, in order
+    ) -> None:
+        self._file, self._model, self._inputs, self._made_of = file, model, inputs, made_of
+        self._names = sorted({name for names in made_of.values() for name in names} - inputs.keys())
+        self._session: Any = None
+        self._lock = threading.Lock()
+
+    def __call__(self, point: Floats) -> dict[str, Floats]:
+        values, start = {}, 0
+        with np.errstate(all="ignore"):
+            for name, (shape, dtype) in self._inputs.items():
+                flat = np.asarray(point[start : (start := start + math.prod(shape))], dtype)
+                values[name] = flat.reshape(shape)
+            values |= self._run(values)
+        made_of = {INPUT: list(self._inputs), **self._made_of}
+        return {
+            key: np.concatenate([_flat(values[name]) for name in names]) for key, names in made_of.items()
+        }
+
+    def _run(self, feed: dict[str, Floats]) -> dict[str, Any]:
+        if not self._names:
+            return {}
+        onnxruntime = _onnxruntime()
+        try:
+            with self._lock:
+                self._session = self._session or self._open(onnxruntime)
+                return dict(zip(self._names, self._session.run(self._names, feed), strict=True))
+        except MemoryError:
+            raise
+        except Exception as error:  # onnxruntime's errors share no base class
+            cause = " ".join(str(error).split())[:400]
+            raise BadInput(f"{self._file}: onnxruntime cannot run this model: {cause}") from None
+
+    def _open(self, onnxruntime: Any) -> Any:
+        graph = self._model.graph
+        for name in sorted(set(self._names) - {output.name for output in graph.output}):
+            graph.output.add(name=name)
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+        onnxruntime.disable_telemetry_events()
+        try:
+            data = self._model.SerializeToString()
+            return onnxruntime.InferenceSession(data, options, ["CPUExecutionProvider"], enable_fallback=0)
+        except onnxruntime.capi.onnxruntime_pybind11_state.NotImplemented:
+            # A valid model, but a kernel is missing, as for pooling in float64.
+            from onnx.reference import ReferenceEvaluator
+
+            return ReferenceEvaluator(self._model)
+
+
+def _onnxruntime() -> Any:
+    """Import it without the telemetry uploader that it would start, and restore the environment."""
+    with _importing:
+        unset = _NO_TELEMETRY not in os.environ
+        os.environ.setdefault(_NO_TELEMETRY, "1")
+        try:
+            import onnxruntime
+        finally:
+            if unset:
+                del os.environ[_NO_TELEMETRY]
+    return onnxruntime
+
+
+def _flat(value: Any) -> Floats:
+    if isinstance(value, list):  # from ZipMap: one map of class to probability for each row
+        value = [list(row.values()) for row in value]
+    return np.asarray(value, np.float64).ravel()

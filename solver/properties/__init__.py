@@ -1,0 +1,1 @@
+"""A formula, and how to read and write one."""

@@ -1,0 +1,127 @@
+"""Exact linear arithmetic, and the atoms that come from comparing two terms.
+
+A term is kept as it was written, and is multiplied out once, when it is compared. So
+its cost is linear however it nests, and however often a part of it is used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, Literal, TypeAlias
+
+from ..base import limits
+from ..base.errors import Unsupported
+from .formula import Atom, Formula, Number, Or, Variable, negative
+
+Rational: TypeAlias = Fraction | int
+
+OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "=": "!=", "!=": "="}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sum:
+    parts: tuple[tuple[Rational, Term], ...]  # (factor, term); one term at least holds a variable
+
+
+Term: TypeAlias = Number | Variable | Sum
+
+
+def rational(number: Number) -> Rational:
+    if isinstance(number, Decimal):
+        numerator, denominator = number.as_integer_ratio()
+        return numerator if denominator == 1 else Fraction(numerator, denominator)
+    return number
+
+
+def within_limit(number: Rational) -> Rational:
+    if max(number.numerator.bit_length(), number.denominator.bit_length()) > limits.BITS.most:
+        raise Unsupported(limits.BITS.cause)
+    return number
+
+
+def weighted_sum(parts: Iterable[tuple[Rational, Term]]) -> Term:
+    constant: Rational = 0
+    varying: list[tuple[Rational, Term]] = []
+    for factor, term in parts:
+        if isinstance(term, tuple | Sum):
+            varying.append((factor, term))
+        else:
+            constant = within_limit(constant + factor * rational(term))
+    return Sum((*varying, (1, constant))) if varying else constant
+
+
+def product(terms: Sequence[Term]) -> Term:
+    factor: Rational = 1
+    varying: Term | None = None
+    for term in terms:
+        if not isinstance(term, tuple | Sum):
+            factor = within_limit(factor * rational(term))
+        elif varying is None:
+            varying = term
+        else:
+            raise Unsupported("a product of two variables is not linear")
+    return factor if varying is None else Sum(((factor, varying),))
+
+
+def reciprocal(term: Term) -> Term:
+    if isinstance(term, tuple | Sum):
+        raise Unsupported("a division by a variable is not linear")
+    if term == 0:
+        raise Unsupported("a division by zero")
+    return 1 / Fraction(term)
+
+
+def arithmetic(operator: str, terms: Sequence[Term]) -> Term:
+    """`operator` is one of + - * /, and associates to the left. There is one term at least."""
+    first, *rest = terms
+    if operator == "+":
+        return weighted_sum((1, term) for term in terms)
+    if operator == "-":
+        return weighted_sum([(1, first), *((-1, term) for term in rest)] if rest else [(-1, first)])
+    return product(terms if operator == "*" else [first, *map(reciprocal, rest)])
+
+
+def compare(left: Term, operator: str, right: Term, line: int) -> Formula:
+    """`operator` is a key of OPPOSITE."""
+    if operator == "!=":
+        return Or((compare(left, "<", right, line), compare(left, ">", right, line)))
+    if operator[0] == ">":
+        left, right = right, left
+    relation: Literal["<=", "<", "="] = "=" if operator == "=" else "<=" if len(operator) == 2 else "<"
+    if isinstance(left, tuple) and isinstance(right, Decimal):
+        return Atom(((left, 1),), relation, right, line)
+    if isinstance(right, tuple) and isinstance(left, Decimal):
+        return Atom(((right, -1),), relation, negative(left), line)
+    coefficients, constant = _multiplied_out(Sum(((1, left), (-1, right))))
+    return Atom(tuple(coefficients.items()), relation, -constant, line)
+
+
+def _multiplied_out(whole: Sum) -> tuple[dict[Variable, Rational], Rational]:
+    """A variable that cancels stays, with a zero, so that its name is still checked."""
+    uses: dict[Sum, int] = {}
+    sums = [whole]
+    for outer in sums:
+        for _, part in outer.parts:
+            if isinstance(part, Sum):
+                uses[part] = uses.get(part, 0) + 1
+                if uses[part] == 1:
+                    sums.append(part)
+    factors: dict[Any, Rational] = {whole: 1}  # of sums and of variables
+    constant: Rational = 0
+    ready = [whole]  # a sum is opened once, when every use of it has added to its factor
+    for outer in ready:
+        factor = factors.pop(outer)
+        for inner, part in outer.parts:
+            share = inner if factor == 1 else within_limit(factor * inner)
+            if isinstance(part, tuple | Sum):
+                factors[part] = within_limit(factors[part] + share) if part in factors else share
+            elif part:
+                constant = within_limit(constant + share * rational(part))
+            if isinstance(part, Sum):
+                uses[part] -= 1
+                if not uses[part]:
+                    ready.append(part)
+    return factors, constant

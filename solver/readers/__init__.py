@@ -1,1 +1,0 @@
-"""Turn users' files into a network and a property."""

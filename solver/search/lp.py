@@ -1,0 +1,187 @@
+"""Decide a cell by its linear relaxation, which is exact once every neuron is stable.
+
+The columns are each neuron's pre-activation z, the value a of each neuron that is not linear on its range,
+and the largest check, as a share of its range. That is minimised, which leaves a witness most room.
+
+HiGHS only *suggests* a proof: its multipliers on the equations z = W a + b go to `certified_bound`, so no
+tolerance or fault of the program can give a false refutation.
+"""
+
+from __future__ import annotations
+
+import time
+from functools import lru_cache
+from typing import Any, cast
+
+import highspy
+import numpy as np
+
+from ..base.arrays import Floats, Indices, Mask
+from ..base.records import record
+from ..networks.activations import Activations
+from ..networks.network import Network
+from .certificate import certified_bound
+
+TOLERANCE = 1e-9
+OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "solver": "simplex",
+    "presolve": "off",  # it would leave an infeasible program without a ray
+    "primal_feasibility_tolerance": TOLERANCE,
+    "dual_feasibility_tolerance": TOLERANCE,
+    "small_matrix_value": 1e-12,
+}
+
+
+@record
+class Decision:
+    refuted: bool  # proved: no point within the bounds meets all the checks
+    point: Floats | None = None  # (inputs,), where the relaxation's largest check is least
+
+
+def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seconds: float) -> Decision:
+    """Can every neuron of `checks` be at most zero, while all pre-activations keep within their bounds?
+
+    `network` includes the region's layers. The bounds are (size,) and finite, and are imposed, not assumed.
+    """
+    deadline = time.monotonic() + seconds
+    checks = np.unique(checks)
+    capped = upper.copy()
+    capped[checks] = np.minimum(upper[checks], 0.0)
+    if (lower > capped).any():
+        return Decision(True)
+
+    program = _Program(network, lower, upper, checks)
+    # Nothing reads a dead neuron, so its equation matters only if a solution breaks its bounds.
+    waiting = network.activations.dead(upper) & (upper < 0)
+    program.add_equations(~waiting)
+    point = None
+    while True:
+        multipliers, solution = program.solve(deadline - time.monotonic())
+        if multipliers is not None and certified_bound(network, lower, capped, multipliers) > 0:
+            return Decision(True)
+        if solution is None:
+            return Decision(False, point)
+        z = program.pre_activations(solution)
+        broken = waiting & ((z > upper + TOLERANCE) | (z < lower - TOLERANCE))
+        point = solution[: network.inputs]
+        if broken.any():
+            program.add_equations(broken)
+            waiting &= ~broken
+        elif abs(solution[-1]) > TOLERANCE or not program.excuse_tight_checks():
+            return Decision(False, point)
+
+
+class _Program:
+    """The relaxation inside HiGHS. Equations can be added between solves, which keep their basis."""
+
+    def __init__(self, network: Network, lower: Floats, upper: Floats, checks: Indices) -> None:
+        self.network = network
+        self.highs = cast(Any, highspy).Highs()  # its stubs lack methods that it has
+        for name, value in OPTIONS.items():
+            self.highs.setOptionValue(name, value)
+
+        relaxed = np.flatnonzero(network.activations.unstable(lower, upper))
+        values = network.size + np.arange(len(relaxed))
+        largest = network.size + len(relaxed)
+        # A neuron's value is gain * (its column).
+        self.column = np.arange(network.size)
+        self.column[relaxed] = values
+        self.gain = network.activations.chord(lower, upper)
+        self.gain[relaxed] = 1.0
+
+        slopes, least, most = _strips(network.activations[relaxed], lower[relaxed], upper[relaxed])
+        ceiling = upper.copy()
+        ceiling[checks] = np.inf  # an optimum above zero is a steadier proof than a ray
+        floor = np.concatenate([lower, least[0], [-np.inf]])
+        self.highs.addVars(largest + 1, floor, np.concatenate([ceiling, most[0], [np.inf]]))
+        self.highs.changeColCost(largest, 1.0)
+        ranges = np.maximum(upper[checks], 0.0) - lower[checks]
+        shares = np.maximum(ranges / (ranges.max() or 1.0), 1e-6)
+        self.roomy = np.arange(len(checks))  # the rows of the checks that the last column bounds
+        self._add_differences(checks, shares, largest, np.full(len(checks), -np.inf), np.zeros(len(checks)))
+        for slope, low, high in zip(slopes[1:], least[1:], most[1:], strict=True):
+            used = slope != 0
+            self._add_differences(values[used], slope[used], relaxed[used], low[used], high[used])
+        self.first_equation = self.highs.getNumRow()
+        self.equations: Indices = np.empty(0, int)  # the neuron of each row from there on
+
+    def _add_differences(
+        self, first: Indices, scale: Floats, second: Indices | int, low: Floats, high: Floats
+    ) -> None:
+        """The rows low <= (column `first`) - scale * (column `second`) <= high."""
+        columns = np.stack(np.broadcast_arrays(first, second), axis=1).ravel()
+        weights = np.stack(np.broadcast_arrays(np.ones(len(first)), -scale), axis=1).ravel()
+        self.highs.addRows(len(first), low, high, len(columns), 2 * np.arange(len(first)), columns, weights)
+
+    def add_equations(self, wanted: Mask) -> None:
+        """The rows W a - z = -b of these neurons."""
+        rows, cols, weights, bias = _equations(self.network)
+        neurons = self.network.inputs + np.flatnonzero(wanted[self.network.inputs :])
+        own = rows == cols
+        weights = np.where(own, -1.0, weights * self.gain[cols])
+        kept = wanted[rows] & (weights != 0)
+        columns = np.where(own, cols, self.column[cols])[kept]
+        starts = np.searchsorted(rows[kept], neurons)
+        side = -bias[neurons]
+        self.highs.addRows(len(neurons), side, side, len(columns), starts, columns, weights[kept])
+        self.equations = np.concatenate([self.equations, neurons])
+
+    def excuse_tight_checks(self) -> bool:
+        """Ask no more room of the checks that have none, such as an equality's halves, if others are left."""
+        tight = np.abs(np.array(self.highs.getSolution().row_dual)[self.roomy]) > TOLERANCE
+        if tight.all() or not tight.any():
+            return False
+        for row in self.roomy[tight]:
+            self.highs.changeCoeff(row, self.highs.getNumCol() - 1, 0.0)
+        self.roomy = self.roomy[~tight]
+        return True
+
+    def pre_activations(self, solution: Floats) -> Floats:
+        rows, cols, weights, bias = _equations(self.network)
+        values = self.gain * solution[self.column]
+        return np.bincount(rows, weights * values[cols], self.network.size) + bias
+
+    def solve(self, seconds: float) -> tuple[Floats | None, Floats | None]:
+        """Multipliers, (size,), that may refute the cell, and the optimal columns; either may be missing."""
+        if seconds <= 0:
+            return None, None
+        self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
+        self.highs.run()
+        status = self.highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            _, found, ray = self.highs.getDualRay()
+            return (self._multipliers(ray) if found else None), None
+        if status != highspy.HighsModelStatus.kOptimal:
+            return None, None
+        solution = self.highs.getSolution()
+        columns = np.array(solution.col_value)
+        return (self._multipliers(np.array(solution.row_dual)) if columns[-1] > 0 else None), columns
+
+    def _multipliers(self, duals: Floats) -> Floats:
+        multipliers = np.zeros(self.network.size)
+        if len(duals) == self.first_equation + len(self.equations):  # or HiGHS refused a huge weight
+            multipliers[self.equations] = -duals[self.first_equation :]
+        return multipliers
+
+
+@lru_cache(maxsize=1)
+def _equations(network: Network) -> tuple[Indices, Indices, Floats, Floats]:
+    """W as (rows, columns, weights), sorted and with an explicit zero diagonal; and b, (size,)."""
+    neurons = np.arange(network.inputs, network.size)
+    entries = [entry for layer in network.layers for entry in layer.entries()]
+    rows, cols, weights = map(np.concatenate, zip(*entries, (neurons, neurons, 0.0 * neurons), strict=True))
+    places, place = np.unique(rows.astype(np.int64) * network.size + cols, return_inverse=True)
+    bias = np.concatenate([np.zeros(network.inputs), *(layer.bias for layer in network.layers)])
+    return places // network.size, places % network.size, np.bincount(place, weights).astype(float), bias
+
+
+def _strips(neurons: Activations, low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """Slopes k, the first of them zero, and the least and most of a - k z on [low, high]; (4, neurons) each.
+
+    The strips along the chord and the tangents at both ends meet in a ReLU's triangle.
+    """
+    slopes = np.stack([0 * low, neurons.chord(low, high), neurons.derivative(low), neurons.derivative(high)])
+    ones = np.ones_like(slopes)
+    return slopes, neurons.least(ones, slopes, low, high)[0], -neurons.least(-ones, -slopes, low, high)[0]

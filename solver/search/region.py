@@ -1,0 +1,65 @@
+"""A sub-query in the form that solvers take, and what they answer."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from ..base.arrays import Floats, Indices, pack, unpack
+from ..base.records import record, value_record
+from ..networks.network import Layer, layers_from_plain, layers_to_plain
+
+
+@record
+class Region:
+    """Does some input in a box, with some neurons' phases fixed, meet one of these disjuncts?
+
+    The property's constraints are neurons too. `layers` continues the network, and ends in a layer of
+    identity neurons, the *checks*. A check is met where its value is at most zero, and a disjunct is met
+    where all its checks are. A proof treats strict comparisons as weak ones, which only makes it stronger.
+    """
+
+    lower: Floats  # (inputs,), finite and rounded outwards: what a proof must cover
+    upper: Floats
+    layers: tuple[Layer, ...]
+    disjuncts: tuple[tuple[int, ...], ...]  # positions in the last layer; there is one at least in each
+    # A witness is made of numbers of the model's input type, between these limits (which are such numbers
+    # too), and each check of one disjunct is at most its allowance there.
+    input_type: str  # a NumPy name, such as "float32"
+    witness_lower: Floats  # (inputs,)
+    witness_upper: Floats
+    allowance: Floats  # (checks,): zero, just below it if strict, or above it for half of an equality
+    phases: tuple[tuple[int, bool], ...] = ()  # (neuron, active): z >= 0 if active, else z <= 0
+
+    @property
+    def checks(self) -> Indices:
+        return np.arange(self.layers[-1].start, self.layers[-1].stop)
+
+    def encode(self) -> bytes:
+        return pack({**vars(self), "layers": layers_to_plain(self.layers)})
+
+    @staticmethod
+    def decode(blob: bytes) -> Region:
+        fields = unpack(blob)
+        return Region(**{**fields, "layers": layers_from_plain(fields["layers"])})
+
+
+@record
+class Finding:
+    verdict: Literal["sat", "unsat", "unknown"]
+    witness: Floats | None = None  # (inputs,), if sat; it has yet to be replayed on the original file
+    reason: str = ""  # if unknown
+
+
+@value_record
+class Part:
+    """Some of the cells that a stopped solve left open.
+
+    A solver is `solve(network, region, state, strategy, stop) -> Finding | list[Part]`. It starts afresh if
+    `state` is empty, and polls `stop()`. Once that is true, and it has made some progress, it returns from
+    one to `strategy.splits` parts, the most promising first. Together they cover all that is undecided.
+    """
+
+    state: tuple[bytes, ...]  # opaque; a blob that several parts hold is stored and sent once
+    share: float  # the estimated share of the stopped solve's search that lies in this part

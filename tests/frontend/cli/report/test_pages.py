@@ -1,0 +1,138 @@
+"""Reports of real runs, in a real browser."""
+
+import numpy as np
+import onnx
+import pytest
+
+from ggvnn.api.bundles import find_bundle
+from ggvnn.cli import results
+from ggvnn.store import open_store
+from ggvnn.thunks.reduction import walk
+from scripts.benchmarking.report import make_up_search
+from scripts.fault_campaign.queries import write_query
+from tests.frontend.driving import run
+
+HOSTILE = "<img src=x onerror=alert(1)>&amp;\"'<script>"
+PIXELS = """image => {
+    const canvas = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
+    canvas.drawImage(image, 0, 0);
+    return [...canvas.getImageData(0, 0, image.naturalWidth, image.naturalHeight).data];
+}"""
+
+
+def ggvnn(*arguments):
+    ran = run(*arguments)
+    assert ran.status == 0, ran.err
+    return ran
+
+
+@pytest.fixture
+def report(show, tmp_path):
+    def report(subject):
+        ggvnn("report", subject, "-o", tmp_path / "report.html")
+        return show(tmp_path / "report.html")
+
+    return report
+
+
+@pytest.fixture
+def created(tmp_path):
+    def create(verdict):
+        query, thunk = write_query(tmp_path, verdict, margin=0.1), tmp_path / "query.thunk"
+        strategy = "--initial-splits", 4, "--initial-timeout", "inf"
+        ggvnn("create", query.network, query.property, *strategy, "-o", thunk)
+        return thunk
+
+    return create
+
+
+def test_a_proof_shows_its_verdict_its_splits_and_who_ran_them(report, created):
+    thunk = created("unsat")
+    assert "no results yet" in report(thunk).inner_text("h1")
+    page = report(ggvnn("force", thunk, "--jobs", 1, "--json").json["root"][:12])
+    assert "The property holds" in page.inner_text("h1")
+    tree, timeline = page.get_by_label("The tree of splits"), page.get_by_label("The workers' timeline")
+    split = tree.locator("rect.split").bounding_box()
+    parts = [part.bounding_box() for part in tree.locator("rect.unsat").all()]
+    assert len({part["y"] for part in parts}) == 1
+    for part in parts:
+        assert part["y"] > split["y"]
+        assert split["x"] <= part["x"] < split["x"] + split["width"]
+    assert page.locator("details td", has_text="proved its part").count() == 4
+    assert "local/0" in timeline.text_content()
+    page.set_viewport_size({"width": 360, "height": 640})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_an_unfinished_search_says_how_far_it_came(report, created):
+    thunk, store = created("unsat"), open_store()
+    ggvnn("force", thunk, "--jobs", 1)
+    keys = {visit.thunk.function: visit.key for visit in walk(store, find_bundle(str(thunk), store).root)}
+    for function in "confirm", "any", "solve":  # one of the four solves
+        store.delete("reductions", keys[function])
+    page = report(thunk)
+    assert "About 75.0% of it is closed" in page.inner_text("header")
+    assert page.locator("rect.open").count() == 1
+
+
+def test_a_counterexample_is_listed_exactly_between_its_bounds(report, created):
+    thunk = created("sat")
+    found = ggvnn("force", thunk, "--json").json["counterexample"]
+    page = report(thunk)
+    assert "The property is violated" in page.inner_text("h1")
+    for index, value in enumerate(found["inputs"]):
+        cells = page.locator("tr", has_text=f"X_{index}").locator("td").all_inner_texts()
+        assert [float(cells[column]) for column in (1, 2, 4)] == [value, -1, 1]
+
+
+def test_an_image_is_drawn_beside_its_original_and_its_name_stays_text(report, tmp_path):
+    image = np.random.default_rng(0).integers(0, 256, (3, 8, 9)) / 255
+    lower, upper = (np.clip(image.ravel() + step, 0, 1) for step in (-0.1, 0.1))
+    graph = onnx.helper.make_graph(
+        [onnx.helper.make_node("ReduceMean", [HOSTILE], ["mean"])],
+        "brightness",
+        [onnx.helper.make_tensor_value_info(HOSTILE, onnx.TensorProto.FLOAT, [1, 3, 8, 9])],
+        [onnx.helper.make_tensor_value_info("mean", onnx.TensorProto.FLOAT, [1, 1, 1, 1])],
+    )
+    model, property, thunk = tmp_path / "model.onnx", tmp_path / "brighter.txt", tmp_path / f"{HOSTILE}.thunk"
+    onnx.save(
+        onnx.helper.make_model(graph, ir_version=8, opset_imports=[onnx.helper.make_opsetid("", 13)]), model
+    )
+    bounds = "".join(f"x{i} >= {lower[i]}\nx{i} <= {upper[i]}\n" for i in range(image.size))
+    property.write_text(f"{bounds}y0 >= {image.mean() + 0.05}\n")
+    ggvnn("create", model, property, "-o", thunk)
+    found = ggvnn("force", thunk, "--json").json["counterexample"]["inputs"]
+
+    page = report(thunk)
+    assert page.locator("img").count() == 3
+    for figure, expected in enumerate([image, np.reshape(found, image.shape)]):
+        drawn = np.reshape(page.locator("img").nth(figure).evaluate(PIXELS), (8, 9, 4))[..., :3]
+        np.testing.assert_allclose(drawn, expected.transpose(1, 2, 0) * 255, atol=0.501)
+    assert page.title() == f"{HOSTILE}.thunk: sat"
+    assert HOSTILE in page.locator("h3").first.inner_text()
+
+
+def test_a_batch_has_a_rising_cactus_and_names_that_stay_text(report, tmp_path):
+    rows = [
+        results.Row("=1+1", "slow", "unsat", 20),
+        results.Row(HOSTILE, "</title></svg>\x1b", "sat", 0),
+        results.Row("net", "middling", "unsat", 0.3),
+        results.Row("net", "broken", "error", 0, reason=HOSTILE),
+    ]
+    with open(tmp_path / "results.csv", "w", newline="") as file:
+        results.write_header(file)
+        for row in rows:
+            results.write_row(file, row)
+    page = report(tmp_path / "results.csv")
+    assert page.inner_text("h1") == "3 of 4 instances solved"
+    dots = sorted((dot.bounding_box() for dot in page.locator("circle").all()), key=lambda box: box["x"])
+    assert len(dots) == 3
+    assert dots[0]["y"] > dots[1]["y"] > dots[2]["y"]
+    assert page.locator("td:first-child").all_inner_texts() == [row.network for row in rows]
+    assert page.locator("img, script").count() == 0
+
+
+def test_a_large_search_is_drawn_with_far_fewer_bars_than_steps(report):
+    page = report(make_up_search(open_store(), thunks=5000, workers=2).address)
+    assert "4,002" in page.inner_text(".figures")
+    assert 100 < page.get_by_label("The workers' timeline").locator("rect").count() < 600
