@@ -12,6 +12,7 @@ _FIXED = {
 }
 _STEPS = {
     "solve": "solve",
+    "glance": "look briefly for a witness in",
     "partition": "partition",
     "propagate": "try to fix each unfixed ReLU in",
     "fix": "fix the ReLUs with a refuted phase in",

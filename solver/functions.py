@@ -1,6 +1,6 @@
 """A query as a graph of thunks. This is the only module of the solver that knows what a thunk is.
 
-    query     -> confirm(any(search each region), self-check each network)
+    query     -> confirm(any(search each region), self-check, glance at the constraints on inputs)
     search    =  propagate, partition or solve, whichever comes next
     propagate -> fix(attempt each ReLU) -> propagate again, or on with the search
     partition -> any(search each piece)
@@ -23,7 +23,7 @@ from ..thunks.registry import register
 from ..thunks.thunk import Address, Call, Extension, Function, Plain, Thunk, Value, address_of
 from .base.errors import BadInput
 from .base.records import value_record
-from .queries.query import Query, network_of
+from .queries.query import Query
 from .search.strategy import Strategy
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from .networks.network import Network
     from .search.region import Finding
 
-EPOCH = 1  # raise it with any fix, anywhere in the solver, that could change a verdict
+EPOCH = 2  # raise it with any fix, anywhere in the solver, that could change a verdict
 
 _SOLVER_MODULES = ("ggvnn.solver.conquer.split_and_conquer", "ggvnn.solver.bounds.solve", "numpy.random")
 
@@ -43,29 +43,38 @@ def root(query: Query) -> tuple[Thunk, dict[Address, bytes]]:
 
 
 def _query(call: Call) -> Extension:
-    return _search_and_confirm(call, Query.from_plain(call.thunk.args, call.blobs), failed=[])
+    return _search_and_confirm(call, Query.from_plain(call.thunk.args, call.blobs), earlier=[])
 
 
-def _search_and_confirm(call: Call, query: Query, failed: list[list[float]]) -> Extension:
+def _search_and_confirm(call: Call, query: Query, earlier: list[Plain]) -> Extension:
+    """`earlier` holds the findings of the searches before this one, whose points failed their replay."""
     from .conquer.split_and_conquer import QueuedRegion
     from .queries.confirm import regions_to_search
     from .queries.parsing import parse
 
-    parsed, graph = parse(query), _Graph(call.thunk.blobs)
+    parsed, graph, files = parse(query), _Graph(call.thunk.blobs), call.thunk.blobs
     search = _Search(graph, graph.blob(parsed.model.network.encode()), parsed.strategy)
-    regions = regions_to_search(parsed, failed)
-    found = search.any_of(
-        [QueuedRegion(r, parsed.strategy.initial_timeout, 1 / len(regions)) for r in regions]
-    )
-    checks = [graph.add("self-check", None, [s.data for s in sources]) for sources in query.networks.values()]
-    args = {"query": query.to_plain()[0], "failed": failed}
-    return graph.extension(graph.add("confirm", args, call.thunk.blobs, [found, *checks]))
+    regions = regions_to_search(parsed, list(map(_finding, earlier)))
+    timeout, share = parsed.strategy.initial_timeout, 1 / max(len(regions), 1)
+    queued = [(QueuedRegion(region, timeout, share), brief) for region, brief in regions]
+    found = search.join([search.step("glance", x) if brief else search.next_step(x) for x, brief in queued])
+    args = query.to_plain()[0]
+    inputs = [found, graph.add("self-check", {**args, "preset": None, "choices": {}}, files)]
+    if parsed.input_regions:
+        search = search._replace(strategy=Strategy())
+        inputs.append(
+            search.join([search.step("glance", QueuedRegion(x, 0.0, 0.0)) for x in parsed.input_regions])
+        )
+    return graph.extension(graph.add("confirm", {"query": args, "earlier": earlier}, files, inputs))
 
 
 def _self_check(call: Call) -> Value:
-    from .queries.parsing import check_network
+    from .networks.selfcheck import self_check
+    from .queries.parsing import parse
 
-    check_network(network_of(call.blobs))
+    parsed = parse(Query.from_plain(call.thunk.args, call.blobs))
+    if not parsed.vacuous:  # or the answer owes nothing to the network
+        self_check(parsed.model, parsed.name, parsed.boxes)
     return Value(True)
 
 
@@ -73,16 +82,14 @@ def _confirm(call: Call) -> Value | Extension:
     from .queries.confirm import confirm
     from .queries.parsing import parse
 
-    query, failed = Query.from_plain(call.thunk.args["query"], call.blobs), call.thunk.args["failed"]
-    found = call.values[0]
-    verdict = confirm(parse(query), found, retries=len(failed))
-    if verdict is None:
-        return _search_and_confirm(call, query, [*failed, found["witness"]])
-    return Value(vars(verdict))
+    query, (found, _, *on_inputs) = Query.from_plain(call.thunk.args["query"], call.blobs), call.values
+    findings = [*call.thunk.args["earlier"], found]
+    verdict = confirm(parse(query), list(map(_finding, findings)), no_input=on_inputs == [_UNSAT])
+    return _search_and_confirm(call, query, findings) if verdict is None else Value(vars(verdict))
 
 
 def _any(call: Call) -> Value:
-    """No input is `sat`, or it would have settled the join."""
+    """No input has a point, or it would have settled the join."""
     return Value(next((found for found in call.values if found["result"] != "unsat"), _UNSAT))
 
 
@@ -99,6 +106,15 @@ def _solve(call: Call) -> Value | Extension:
     search, query = _resume(call)
     result = conquer(_network(call), query, search.strategy, call.hurried, call.ending)
     return search.graph.extension(search.any_of(result)) if isinstance(result, list) else _found(result)
+
+
+def _glance(call: Call) -> Value | Extension:
+    from .conquer.split_and_conquer import glance
+
+    search, query = _resume(call)
+    if finding := glance(_network(call), query.region, search.strategy, call.ending):
+        return _found(finding)
+    return search.graph.extension(search.step("glance", replace(query, depth=query.depth + 1)))
 
 
 def _propagate(call: Call) -> Value | Extension:
@@ -137,14 +153,24 @@ def _fix(call: Call) -> Extension:
 _UNSAT = {"result": "unsat"}
 
 
-def _found(answer: Finding) -> Value:
-    details = {"reason": answer.reason} if answer.reason else {}
-    witness = {} if answer.witness is None else {"witness": answer.witness.tolist()}
-    return Value({"result": answer.verdict, **details, **witness})
+def _found(finding: Finding) -> Value:
+    details = {"reason": finding.reason} if finding.reason else {}
+    witness = {} if finding.witness is None else {"witness": finding.witness.tolist()}
+    return Value({"result": finding.result, **details, **witness})
 
 
-def _is_sat(found: Plain) -> bool:
-    return found["result"] == "sat"
+def _finding(found: Plain) -> Finding:
+    import numpy as np
+
+    from .search.region import Finding
+
+    return Finding(
+        found["result"], np.array(found["witness"]) if "witness" in found else None, found.get("reason", "")
+    )
+
+
+def _has_point(found: Plain) -> bool:
+    return "witness" in found
 
 
 def _register(name: str, run: Callable[[Call], Value | Extension], **traits: Any) -> None:
@@ -160,12 +186,13 @@ def _register(name: str, run: Callable[[Call], Value | Extension], **traits: Any
 _register("query", _query, on_coordinator=True)
 _register("self-check", _self_check, on_coordinator=True)
 _register("confirm", _confirm, on_coordinator=True)
-_register("any", _any, on_coordinator=True, trivial=True, settled_by=_is_sat)
+_register("any", _any, on_coordinator=True, trivial=True, settled_by=_has_point)
 _register("partition", _partition)
 _register("solve", _solve, preload=_SOLVER_MODULES)
+_register("glance", _glance)
 _register("propagate", _propagate)
 _register("attempt", _attempt)
-_register("fix", _fix, on_coordinator=True, settled_by=_is_sat)
+_register("fix", _fix, on_coordinator=True, settled_by=_has_point)
 
 
 class _Graph:
@@ -201,7 +228,9 @@ class _Search(NamedTuple):
     strategy: Strategy
 
     def any_of(self, queries: Sequence[QueuedRegion]) -> Thunk:
-        steps = [self.next_step(query) for query in queries]
+        return self.join([self.next_step(query) for query in queries])
+
+    def join(self, steps: Sequence[Thunk]) -> Thunk:
         return steps[0] if len(steps) == 1 else self.graph.add("any", None, (), steps)
 
     def next_step(self, query: QueuedRegion, propagated: bool = False) -> Thunk:

@@ -54,7 +54,7 @@ def _directly(query: Query) -> float:
 
     parsed, start = parse(query), time.perf_counter()
     for region in parsed.regions:
-        if solve(parsed.model.network, region, (), parsed.strategy, lambda: False).verdict == "sat":
+        if solve(parsed.model.network, region, (), parsed.strategy, lambda: False).result == "sat":
             break
     return time.perf_counter() - start
 

@@ -17,7 +17,7 @@ from ggvnn.solver.functions import root
 from ggvnn.solver.queries.parsing import parse
 from ggvnn.solver.queries.query import Query
 from ggvnn.solver.queries.verdict import Verdict
-from ggvnn.solver.search.region import Answer
+from ggvnn.solver.search.region import Finding
 from ggvnn.store import open_store
 from ggvnn.thunks.bundle import Bundle
 from ggvnn.thunks.force import Engine
@@ -94,14 +94,14 @@ def _blind(query: Query) -> Verdict:
     An attack finds most counterexamples before a faulty bound has had the chance to rule them out. Here it
     gets that chance: the answer is `unknown` for a query that is sat, unless something is unsound.
     """
-    problem = parse(query)
+    parsed = parse(query)
     deadline = time.process_time() + BLIND_SECONDS
-    for region in problem.regions:
+    for region in parsed.regions:
         unmeetable = replace(region, allowance=region.allowance - 1e30)
         result = solve(
-            problem.model.network, unmeetable, (), problem.strategy, lambda: time.process_time() > deadline
+            parsed.model.network, unmeetable, (), parsed.strategy, lambda: time.process_time() > deadline
         )
-        if not isinstance(result, Answer) or result.verdict != "unsat":
+        if not isinstance(result, Finding) or result.result != "unsat":
             return Verdict("unknown")
     return Verdict("unsat")
 

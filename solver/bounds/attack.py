@@ -14,8 +14,8 @@ from ..base.arrays import Floats
 from ..kernel.descent import descend
 from ..kernel.dual import LANES, NO_ASCENT, Ascent
 from ..networks.network import Network
-from ..search.region import Region
-from ..search.witness import best_witness
+from ..search.region import Finding, Region
+from ..search.witness import finding_among
 from .relaxation import Relaxation
 
 SHARE = 0.04  # of the time
@@ -24,15 +24,16 @@ PACES = (Ascent(20, 0.25, 0.85), Ascent(20, 0.03, 0.85), Ascent(60, 0.15, 0.93))
 POLISH = Ascent(20, 0.02, 0.7)
 SAMPLED_INPUTS = 16  # with at most so many inputs, sampling finds much that descent alone does not
 SAMPLES = 32  # for each start
+NEAR = 1e-6  # of the other starts' misses: float32 cannot tell a point that near from one that touches
 
 
 class Attack:
     def __init__(self, network: Network, region: Region, seed: int) -> None:
         """`network` is the whole one, with the region's layers."""
         self.network, self.region, self.random = network, region, np.random.default_rng(seed)
-        self.witness: Floats | None = None
+        self.finding: Finding | None = None  # a point that ends the search
         self._best = (region.lower + region.upper) / 2  # where the last round came nearest
-        self._rounds = seed
+        self.rounds = seed
         self._next_round = time.perf_counter() + DELAY
 
     def is_due(self) -> bool:
@@ -58,22 +59,32 @@ class Attack:
             )
         given = np.vstack([self._best[free], *([] if hints is None else [hints])])[: count // 2]
         starts[-len(given) :] = np.clip(given, *relaxation.box)
-        points, excess = descend(relaxation.plan, starts, aims, PACES[self._rounds % len(PACES)])
+        points, excess = descend(relaxation.plan, starts, aims, PACES[self.rounds % len(PACES)])
         self._best[free] = points[excess.argmin()]
-        if excess.min() <= max(self.region.allowance.max(), 0):
+        if excess.min() <= max(self.region.allowance.max(), NEAR * np.abs(excess).max()):
             self.offer(relaxation, points[excess.argmin()])
-        self._rounds += 1
+        self.rounds += 1
         self._next_round = began + (time.perf_counter() - began) / SHARE
 
     def offer(self, relaxation: Relaxation, point: Floats) -> None:
-        """Keep this point, or one near it with more room, if it is a witness."""
+        """Keep this point, or one near it with more room, if it is a witness or touches the property."""
         checks = relaxation.network.evaluate(point[None])[0, -relaxation.plan.checks :]
         nearest = np.where(relaxation.members, checks, -np.inf).max(axis=1).argmin()
         polished = descend(relaxation.plan, point[None], relaxation.members[[nearest]], POLISH)[0][0]
-        whole = np.tile((self.region.lower + self.region.upper) / 2, (2, 1))
-        whole[:, relaxation.origin[: relaxation.network.inputs]] = polished, point
-        if (witness := best_witness(self.network, self.region, whole)) is not None:
-            self.witness = witness
+        self.finding = self.finding or finding_among(
+            self.network, self.region, self._whole(relaxation, np.array([polished, point]))
+        )
+
+    def give_up(self, relaxation: Relaxation, point: Floats | None) -> None:
+        """End the search at a cell that nothing can decide."""
+        at = np.mean(relaxation.box, axis=0) if point is None else point
+        self.finding = self.finding or Finding("unknown", self._whole(relaxation, at[None])[0])
+
+    def _whole(self, relaxation: Relaxation, points: Floats) -> Floats:
+        """With the inputs that pruning took out."""
+        whole = np.tile((self.region.lower + self.region.upper) / 2, (len(points), 1))
+        whole[:, relaxation.origin[: relaxation.network.inputs]] = points
+        return np.clip(whole, self.region.lower, self.region.upper)
 
     def _scattered(self, relaxation: Relaxation, count: int) -> Floats:
         """Random points, stretched and clipped so that faces, where witnesses like to be, get their share."""

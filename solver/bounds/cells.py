@@ -24,6 +24,7 @@ class Cells:
     theta: Floats  # float32: the parameters of its best certificate so far
     scale: Floats  # how much its bound stands to gain, which sizes the steps of its multipliers
     share: Floats
+    overtime: Floats  # how often its linear program has run out of time
 
     def __len__(self) -> int:
         return len(self.share)
@@ -50,7 +51,15 @@ class Cells:
         upper[:, -checks:][relaxation.members] = 0.0
         imposed[:, -checks:][relaxation.members] = -1
         scale = np.full(count, np.abs(relaxation.lower[-checks:]).mean())
-        return Cells(lower, upper, imposed, np.full(lower.shape, UNSET), scale, np.full(count, share / count))
+        return Cells(
+            lower,
+            upper,
+            imposed,
+            np.full(lower.shape, UNSET),
+            scale,
+            np.full(count, share / count),
+            np.zeros(count),
+        )
 
 
 class Stack:

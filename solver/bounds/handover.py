@@ -1,6 +1,6 @@
 """Put unfinished searches down as parts, and pick a part up again.
 
-A part's state is a count of undecided cells, and then two blobs for each search: its relaxation, which all
+A part's state is two blobs for each search: its relaxation, which all
 parts share, and its cells. This is a stored format: a change to it needs a new epoch for the `solve`
 function.
 """
@@ -25,7 +25,7 @@ from .sweeps import Sweeps
 KINDS: dict[str, type[Search]] = {"inputs": InputSearch, "neurons": NeuronSearch, "sweeps": Sweeps}
 
 
-def divide(agenda: Sequence[Search], undecided: int, count: int) -> list[Part]:
+def divide(agenda: Sequence[Search], count: int) -> list[Part]:
     """Deal the open cells out like cards, so that each part gets some deep ones and some shallow."""
     states: list[list[bytes]] = [[] for _ in range(count)]
     shares = np.zeros(count)
@@ -40,18 +40,18 @@ def divide(agenda: Sequence[Search], undecided: int, count: int) -> list[Part]:
             ]
             shares[part] += dealt["share"].sum() + 1e-300
     hands = zip(states, shares, strict=True)
-    return [Part((pack(undecided), *state), float(share / shares.sum())) for state, share in hands if state]
+    return [Part(tuple(state), float(share / shares.sum())) for state, share in hands if state]
 
 
-def resume(state: Sequence[bytes], context: Context) -> tuple[list[Search], int]:
-    """The agenda and the count that `divide` was given, as far as they concern this part."""
+def resume(state: Sequence[bytes], context: Context) -> list[Search]:
+    """The agenda that `divide` was given, as far as it concerns this part."""
     agenda = []
-    for relaxation, blob in zip(state[1::2], state[2::2], strict=True):
+    for relaxation, blob in zip(state[::2], state[1::2], strict=True):
         kind, cells = unpack(blob)
         agenda.append(
             KINDS[kind](_decode(relaxation), context, {name: _expand(*x) for name, x in cells.items()})
         )
-    return agenda, unpack(state[0])
+    return agenda
 
 
 _decode = lru_cache(maxsize=2)(Relaxation.decode)

@@ -54,10 +54,12 @@ class NeuronSearch:
             attack.round(relaxation, solution.point[np.argsort(solution.bound)])
         gap = relaxation.tracked.gap(cells.lower, cells.upper)
         linear = gap.max(axis=1, initial=0.0) == 0
-        decided = self.programs.decide(cells, linear)
-        if (split := ~decided & ~linear).any():
+        still_open = ~self.programs.refute(cells, linear)
+        if (split := still_open & ~linear).any():
             self._branch(cells[split], solution.bound[split], solution.lam[split], gap[split])
-        return News(exhausted=not self.stack, undecided=int((linear & ~decided).sum()))
+        if (waiting := still_open & linear).any():
+            self.stack.push(cells[waiting])
+        return News(exhausted=not self.stack)
 
     def _still_open(self, cells: Cells, advice: list[Advice]) -> tuple[Cells, Solution]:
         solution = try_to_close(self.relaxation, cells, self.ascent, advice)

@@ -8,6 +8,7 @@ as long as it closes cells.
 from __future__ import annotations
 
 import time
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,10 +17,14 @@ from .attack import Attack
 from .cells import Cells
 from .relaxation import Relaxation
 
+if TYPE_CHECKING:
+    from ..search.lp import Decision
+
 SHARE = 0.02  # of the time, for programs that close nothing
 DELAY = 0.1  # seconds before the first that is not needed
 MOST_WEIGHTS = 200_000  # in a network for which a program is quick enough to try
-SECONDS = 10.0  # for each one
+FIRST_SECONDS = 0.25  # for each one; a linear cell whose program runs out of time gets more on its next turn
+GROWTH = 4
 
 
 class Programs:
@@ -27,25 +32,31 @@ class Programs:
         self.relaxation, self.attack = relaxation, attack
         self._due = time.perf_counter() + (DELAY if relaxation.network.weights <= MOST_WEIGHTS else np.inf)
 
-    def decide(self, cells: Cells, linear: Mask) -> Mask:
-        """The cells that a program has refuted, or has made moot by finding a witness."""
-        decided = np.zeros(len(cells), bool)
+    def refute(self, cells: Cells, linear: Mask) -> Mask:
+        """The cells that a program refutes. Any other linear one gets more time, or ends the search."""
+        refuted = np.zeros(len(cells), bool)
         for i in np.argsort(cells.share):
             began = time.perf_counter()
-            if linear[i] or began >= self._due:
-                decided[i] = self.attack.witness is not None or self._solve(cells, i)
-                if not decided[i]:
-                    self._due = max(self._due, began + (time.perf_counter() - began) / SHARE)
-        return decided
+            if self.attack.finding or not (linear[i] or began >= self._due):
+                continue
+            decision = self._solve(cells, i)
+            refuted[i] = decision.refuted
+            if not decision.refuted:
+                self._due = max(self._due, began + (time.perf_counter() - began) / SHARE)
+                if decision.point is not None:
+                    self.attack.offer(self.relaxation, decision.point)
+                if linear[i] and decision.late:
+                    cells.overtime[i] += 1
+                    break  # so that the search can be stopped
+                if linear[i]:
+                    self.attack.give_up(self.relaxation, decision.point)
+        return refuted
 
-    def _solve(self, cells: Cells, i: int) -> bool:
+    def _solve(self, cells: Cells, i: int) -> Decision:
         from ..search.lp import decide
 
         relaxation, plan = self.relaxation, self.relaxation.plan
         lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
         lower[plan.tracked], upper[plan.tracked] = cells.lower[i], cells.upper[i]
         checks = plan.tracked[-plan.checks :][cells.imposed[i, -plan.checks :] != 0]
-        outcome = decide(relaxation.network, lower, upper, checks, SECONDS)
-        if not outcome.refuted and outcome.point is not None:
-            self.attack.offer(relaxation, outcome.point)
-        return outcome.refuted or self.attack.witness is not None
+        return decide(relaxation.network, lower, upper, checks, FIRST_SECONDS * GROWTH ** cells.overtime[i])

@@ -59,7 +59,7 @@ class _Trees:
         )
         shape = len(self.target) * leaves, len(tracked)
         kinds = float, float, np.int8, np.float32
-        self.cells = Cells(*(np.empty(shape, kind) for kind in kinds), *np.zeros((2, shape[0])))
+        self.cells = Cells(*(np.empty(shape, kind) for kind in kinds), *np.zeros((3, shape[0])))
         self.lam = np.empty(shape, np.float32)
         self.bound = np.full((len(self.target), leaves), np.inf)
         self.gain, self.slot = np.zeros(shape[0]), np.zeros(shape[0], int)
@@ -69,8 +69,7 @@ class _Trees:
             relaxation.upper[tracked],
             relaxation.imposed[tracked],
             UNSET,
-            0.0,
-            0.0,
+            *np.zeros(3),
         )
         for array, value in zip(vars(self.cells).values(), root, strict=True):
             array[roots] = value

@@ -12,7 +12,7 @@ from ..base.records import record
 from ..kernel.plan import Plan
 from ..networks.activations import Activations
 from ..networks.network import Network
-from ..search.certificate import equation_errors
+from ..search.certificate import LARGEST, equation_errors
 from .pruning import prune
 
 
@@ -56,6 +56,11 @@ class Relaxation:
     @property
     def box(self) -> tuple[Floats, Floats]:
         return self.lower[: self.network.inputs], self.upper[: self.network.inputs]
+
+    @property
+    def bounded(self) -> bool:
+        """Whether all bounds are small enough for the rounding margins to hold."""
+        return bool(max(-self.lower.min(), self.upper.max()) <= LARGEST)
 
     def pruned(self) -> Relaxation:
         network, kept = prune(self.network, self.lower, self.upper, self.required)

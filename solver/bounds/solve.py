@@ -20,7 +20,7 @@ from .sweeps import Sweeps
 from .symbolic import Overflow, tightened, whole_relaxation
 
 FEW_INPUTS = 16  # free ones: past this, halving one hardly narrows any bound
-MOST_UNDECIDED = 32  # cells that nothing can decide, before the search for a witness elsewhere is given up
+BLIND_ROUNDS = 6  # of the attack, where there are no bounds to search with
 LEAST_ALONE = 0.4  # seconds for which work that cannot be shared goes on, even if asked to stop
 
 
@@ -31,19 +31,27 @@ def solve(
     context = Context(attack, strategy)
     try:
         with np.errstate(all="ignore"):  # advice may overflow; bounds that do are never used
-            agenda, undecided = resume(state, context) if state else (_open(context), 0)
-            return _search(agenda, undecided, context, stop)
+            return _search(resume(state, context) if state else _open(context), context, stop)
     except Overflow:
-        return Finding("unknown", reason="the network's values on this region are too large to bound")
+        return attack.finding or Finding(
+            "unknown", reason="the network's values on this region are too large to bound"
+        )
 
 
 def _open(context: Context) -> list[Search]:
-    relaxation = tightened(whole_relaxation(context.attack.network, context.attack.region).pruned())
+    attack = context.attack
+    whole = whole_relaxation(attack.network, attack.region)
+    try:
+        relaxation = tightened(whole.pruned() if whole.bounded else whole)
+    except Overflow:
+        while attack.rounds < BLIND_ROUNDS and not attack.finding:
+            attack.round(whole)
+        raise
     if relaxation is None:
         return []
     relaxation = relaxation.pruned()
-    context.attack.round(relaxation)
-    if context.attack.witness is not None:
+    attack.round(relaxation)
+    if attack.finding:
         return []
     return [
         InputSearch(relaxation, context)
@@ -65,24 +73,15 @@ def _splits_inputs(relaxation: Relaxation, strategy: Strategy) -> bool:
     )
 
 
-def _search(
-    agenda: list[Search], undecided: int, context: Context, stop: Callable[[], bool]
-) -> Finding | list[Part]:
+def _search(agenda: list[Search], context: Context, stop: Callable[[], bool]) -> Finding | list[Part]:
     attack, began = context.attack, time.monotonic()
-    while agenda and attack.witness is None and undecided < MOST_UNDECIDED:
+    while agenda and not attack.finding:
         news = agenda[-1].advance()
-        undecided += news.undecided
         if news.exhausted:
             agenda.pop()
         if news.next is not None:
             agenda.append(news.next)
         may_stop = agenda and (agenda[-1].divisible or time.monotonic() - began > LEAST_ALONE)
-        if may_stop and attack.witness is None and stop():
-            if parts := divide(agenda, undecided, context.strategy.splits):
-                return parts
-            break
-    if attack.witness is not None:
-        return Finding("sat", attack.witness)
-    if undecided:
-        return Finding("unknown", reason="the property comes within rounding error of being met")
-    return Finding("unsat")
+        if may_stop and not attack.finding and stop():
+            return divide(agenda, context.strategy.splits) or Finding("unsat")
+    return attack.finding or Finding("unsat")

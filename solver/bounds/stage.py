@@ -23,7 +23,6 @@ class Context(NamedTuple):
 class News(NamedTuple):
     exhausted: bool = False
     next: Search | None = None  # takes over some of the cells, and runs first
-    undecided: int = 0  # cells dropped because nothing can decide them
 
 
 class Search(Protocol):

@@ -24,7 +24,7 @@ class Overflow(Exception):
 
 
 def whole_relaxation(network: Network, region: Region) -> Relaxation:
-    """The region as a relaxation with interval bounds. `network` includes the region's layers."""
+    """With interval bounds, which may be infinite. `network` includes the region's layers."""
     lower, upper = np.full(network.size, -np.inf), np.full(network.size, np.inf)
     lower[: network.inputs], upper[: network.inputs] = region.lower, region.upper
     imposed = np.zeros(network.size, np.int8)
@@ -34,8 +34,6 @@ def whole_relaxation(network: Network, region: Region) -> Relaxation:
     with np.errstate(all="ignore"):
         for layer in network.layers:
             narrow_layer(network, layer, lower, upper)
-    if not (np.abs([lower, upper]) <= LARGEST).all():
-        raise Overflow
     members = np.zeros((len(region.disjuncts), len(region.checks)), bool)
     for row, checks in zip(members, region.disjuncts, strict=True):
         row[list(checks)] = True
@@ -47,6 +45,8 @@ def tightened(relaxation: Relaxation, ascent: Ascent = NO_ASCENT) -> Relaxation 
     network, lower, upper = relaxation.network, relaxation.lower.copy(), relaxation.upper.copy()
     if (lower > upper).any():
         return None
+    if not (np.abs(relaxation.box) <= LARGEST).all():
+        raise Overflow
     plan = Plan(
         network,
         lower,
@@ -56,6 +56,8 @@ def tightened(relaxation: Relaxation, ascent: Ascent = NO_ASCENT) -> Relaxation 
     )
     for layer in network.layers:
         plan.error[layer.span] = narrow_layer(network, layer, lower, upper)
+        if not (np.abs([lower[layer.span], upper[layer.span]]) <= LARGEST).all():
+            raise Overflow
         unstable = network.activations[layer.span].unstable(lower[layer.span], upper[layer.span])
         doubtful = layer.start + np.flatnonzero(unstable | (layer is network.layers[-1]))
         if layer.start > network.inputs and len(doubtful):  # intervals are exact on the first layer
@@ -68,7 +70,8 @@ def tightened(relaxation: Relaxation, ascent: Ascent = NO_ASCENT) -> Relaxation 
 
 def neuron_bounds(network: Network, region: Region) -> tuple[Floats, Floats] | None:
     """Bounds on each pre-activation, the region's layers included; None if they show that it is empty."""
-    relaxation = tightened(whole_relaxation(network.extended(region.layers), region))
+    with np.errstate(all="ignore"):
+        relaxation = tightened(whole_relaxation(network.extended(region.layers), region))
     return None if relaxation is None else (relaxation.lower, relaxation.upper)
 
 

@@ -22,9 +22,11 @@ from ..base.records import record
 from ..networks.network import Network
 from ..search.region import Finding, Part, Region
 from ..search.strategy import Strategy
+from ..search.witness import guess
 from .partition import partition
 
 LONGEST_BUDGET = 10.0  # seconds to which budgets grow when cells are handed on: what a killed run may lose
+GLANCE = 1.0  # seconds
 HANDOVER_SHARE = 0.05  # of a budget, at most, should go into handing cells on
 
 
@@ -82,7 +84,24 @@ def next_budget(budget: float, factor: float, handover: float) -> float:
 def solve(
     network: Network, region: Region, state: tuple[bytes, ...], strategy: Strategy, stop: Callable[[], bool]
 ) -> Finding | list[Part]:
-    return solver_named(strategy.solver)(network, region, state, strategy, stop)
+    outcome = solver_named(strategy.solver)(network, region, state, strategy, stop)
+    if isinstance(outcome, Finding) and outcome.reason:  # the solver cannot take this network on
+        return guess(network.extended(region.layers), region) or outcome
+    return outcome
+
+
+def glance(
+    network: Network, region: Region, strategy: Strategy, ending: Callable[[], bool]
+) -> Finding | None:
+    """Solve only briefly, where the answer is not worth a long search. None if it had to stop early."""
+    outcome = solve(network, region, (), strategy, Timer(GLANCE, ending))
+    return (
+        outcome
+        if isinstance(outcome, Finding)
+        else None
+        if ending()
+        else Finding("unknown", reason="not decided in time")
+    )
 
 
 def solver_named(name: str) -> Callable[..., Finding | list[Part]]:

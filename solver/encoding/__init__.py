@@ -1,7 +1,8 @@
 """Turn a property into regions, the form that solvers take. Numbers stay exact up to the last step.
 
-`fit` checks the property against the model, `clauses` restates it over neurons and simplifies it, `expansion`
-multiplies out its disjunctions, `boxes` rounds its bounds on inputs, and `checks` makes neurons of the rest.
+`substitution` removes equalities on inputs, `fit` checks the property against the model, `clauses` restates
+it over neurons and simplifies it, `expansion` multiplies out its disjunctions, `boxes` rounds its bounds on
+inputs, and `checks` makes neurons of the rest.
 """
 
 from __future__ import annotations
@@ -15,13 +16,11 @@ from .clauses import Forms, simplified
 from .expansion import expand
 from .fit import check_declarations
 
-__all__ = ["VACUOUS", "equality_tolerance", "regions"]
-
-VACUOUS = "no input meets the property's constraints, whatever the network computes, so `unsat` is vacuous"
+__all__ = ["equality_tolerance", "regions"]
 
 
 def regions(model: Model, property: Property) -> list[Region]:
-    """The property can be met if, and only if, one of these can. An empty list means that it is vacuous."""
+    """The property can be met if, and only if, one of these can. There may be none."""
     check_declarations(model, property)
     forms = Forms(model, property)
     whole = simplified(forms)
@@ -31,6 +30,6 @@ def regions(model: Model, property: Property) -> list[Region]:
     found = []
     for box, within in boxes(common, cases, forms):
         layers, disjuncts, allowance = encode_checks(within, forms)
-        witness = box.witness_limits(model.input_type)
-        found.append(Region(box.lower, box.upper, layers, disjuncts, model.input_type, *witness, allowance))
+        witness = box.witness_limits(model.neuron_types)
+        found.append(Region(box.lower, box.upper, layers, disjuncts, model.neuron_types, *witness, allowance))
     return found

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.errors import BadInput
+from ..base.floats import Types, largest, rounded
 from ..base.records import record
 from ..properties.formula import INPUT
 from .clauses import Bound, Bounds, Clause, Form, Forms, contradict, implied_bounds
@@ -38,19 +39,18 @@ class Box:
         if not bounds:
             return self
         keys = np.fromiter(bounds, np.intp)
-        rounded = np.fromiter(chain.from_iterable(map(_round, bounds.values())), float).reshape(-1, 3)
+        floats = np.fromiter(chain.from_iterable(map(_round, bounds.values())), float).reshape(-1, 3)
         arrays = np.stack([self.outer, self.inner, self.nearest])
-        arrays[:, keys] = np.minimum(arrays[:, keys], rounded.T)
+        arrays[:, keys] = np.minimum(arrays[:, keys], floats.T)
         return Box(*arrays)
 
-    def witness_limits(self, input_type: str) -> tuple[Floats, Floats]:
-        """The innermost numbers of the type. Where there are none, both are the nearest one."""
-        lower, upper = _sides(_round_down(self.inner, np.dtype(input_type)))
+    def witness_limits(self, types: Types) -> tuple[Floats, Floats]:
+        """The innermost numbers of each input's type. Where there are none, both are the nearest one."""
+        lower, upper = _sides(rounded(self.inner, np.r_[types, types[::-1]], down=True))
         if (none := lower > upper).any():
-            most = float(np.finfo(input_type).max)
             low, high = _sides(self.nearest)
-            middle = np.clip(low + (high / 2 - low / 2), -most, most)
-            lower[none] = upper[none] = middle.astype(input_type)[none]
+            middle = np.clip(low + (high / 2 - low / 2), -largest(types), largest(types))
+            lower[none] = upper[none] = rounded(middle, types)[none]
         return lower, upper
 
 
@@ -63,19 +63,9 @@ def boxes(common: Bounds, cases: list[Clause], forms: Forms) -> Iterator[tuple[B
         if not any(opposite and contradict(bound, opposite) for bound, opposite in opposites):
             rest = {key: bound for key, bound in case.bounds.items() if not forms.is_input(key)}
             stated[frozenset(own.items())].append(Clause(rest, case.choices))
-    limits = _model_limits(forms)
-    base = Box(limits, limits, limits).tightened(common)
+    base = Box(*np.full((3, 2 * forms.inputs), np.inf)).tightened(common)
     for bounds, within in stated.items():
-        box = base.tightened(dict(bounds))
-        if (box.inner >= -limits[::-1]).all():
-            yield from _under_linear_constraints(box, within, forms)
-
-
-def _model_limits(forms: Forms) -> Floats:
-    if forms.model.input_limits is None:
-        return np.full(2 * forms.inputs, np.inf)
-    lower, upper = forms.model.input_limits
-    return np.concatenate([upper, -lower[::-1]], dtype=float)
+        yield from _under_linear_constraints(base.tightened(dict(bounds)), within, forms)
 
 
 def _under_linear_constraints(
@@ -118,8 +108,8 @@ def _propagate(box: Box, constraints: list[tuple[Form, Bound]]) -> Bounds:
         for neuron, coefficient in unknown or form:
             key = _side(neuron, coefficient)
             bound = ((room + known.get(neuron, 0)) / abs(coefficient), True)
-            if math.isinf(outer[key]) and math.isfinite(rounded := _round(bound)[0]):
-                derived[key], outer[key] = bound, rounded
+            if math.isinf(outer[key]) and math.isfinite(limit := _round(bound)[0]):
+                derived[key], outer[key] = bound, limit
                 for number in waiting[key]:
                     missing[number] -= 1
                     if missing[number] <= 1:
@@ -178,12 +168,6 @@ def _round(bound: Bound) -> tuple[float, float, float]:
     if excess < 0:
         return math.nextafter(nearest, math.inf), nearest, nearest
     return nearest, (nearest if excess == 0 and bound[1] else math.nextafter(nearest, -math.inf)), nearest
-
-
-def _round_down(values: Floats, dtype: np.dtype[np.floating]) -> Floats:
-    with np.errstate(over="ignore", under="ignore"):
-        nearest = values.astype(dtype)
-        return np.where(nearest > values, np.nextafter(nearest, dtype.type(-np.inf)), nearest).astype(float)
 
 
 def _sides(by_key: Floats) -> tuple[Floats, Floats]:

@@ -146,7 +146,7 @@ def _constraint(forms: Forms, bounds: Bounds, key: int) -> _Row:
         raise BadInput(f"{forms.place(key)}: a constant is too large for float64") from None
     if is_equality(bounds, key):
         # Half of the tolerance, to leave room for the original file's own rounding.
-        allowance = _relative_tolerance(forms.model.input_type) / 2 * max(largest / scale, abs(bias))
+        allowance = _relative_tolerance(forms.model.coarsest_input) / 2 * max(largest / scale, abs(bias))
     else:
         allowance = 0.0 if reachable else -TINY
     slack = TINY if numerator and abs(bias) < TINY else 0.0  # what underflow lost
@@ -155,6 +155,11 @@ def _constraint(forms: Forms, bounds: Bounds, key: int) -> _Row:
 
 def _relative_tolerance(input_type: str) -> float:
     return 1e-2 if input_type == "float16" else 1e-5
+
+
+def affine_layer(start: int, rows: list[tuple[Weights, float]]) -> Layer:
+    """Identity neurons, from the weights and the bias of each."""
+    return _layer(start, [_Row(*row) for row in rows], 1.0)
 
 
 def _layer(start: int, rows: list[_Row], slope: float) -> Layer:

@@ -14,11 +14,11 @@ from typing import TypeAlias
 
 from ..base import limits
 from ..base.errors import BadInput
-from ..networks.model import Model
+from ..networks.model import Definition, Model
 from ..networks.network import NOWHERE
 from ..properties.formula import And, Atom, Formula, Number, Or, Property, flattened, negative
 from ..properties.linear import Rational, rational
-from .fit import check_softmax, refuse_variable
+from .fit import check_softmax, out_of_range, refuse_variable, with_limits
 
 Form: TypeAlias = tuple[tuple[int, int], ...]  # (neuron, coefficient), in order; the coefficients are coprime
 Bound: TypeAlias = tuple[Number, bool]  # (most, may it be reached?); the lesser of two is the tighter
@@ -76,6 +76,7 @@ class Forms:
         if self._groups:
             check_softmax(atom, self._groups, self.property)
         coefficients: dict[int, Rational] = {}
+        bound = atom.bound
         for variable, coefficient in atom.terms:
             try:
                 neuron = self._neurons[variable[0]][variable[1]]
@@ -83,17 +84,21 @@ class Forms:
                 refuse_variable(self.model, self.property, variable, atom.line)
             if len(atom.terms) == 1 and 0 <= neuron < self.inputs and coefficient in (1, -1):
                 return (neuron if coefficient == 1 else ~neuron), atom.bound
-            coefficients[neuron] = coefficients.get(neuron, 0) + rational(coefficient)
+            factors, constant = self.model.substituted.get(neuron) or _itself(neuron)
+            for source, factor in factors.items():
+                coefficients[source] = coefficients.get(source, 0) + factor * rational(coefficient)
+            if constant:
+                bound = rational(bound) - constant * rational(coefficient)
         terms = sorted(
             (neuron, value) for neuron, value in coefficients.items() if value and neuron != NOWHERE
         )
         if not terms:
-            return None, atom.bound
+            return None, bound
         unit = self._common_unit(terms, atom.line)
         flipped = terms[0][1] < 0
         form = tuple((neuron, value // (-unit if flipped else unit)) for neuron, value in terms)
         key = self._key(form, atom.line)
-        return (~key if flipped else key), atom.bound if unit == 1 else Fraction(atom.bound) / unit
+        return (~key if flipped else key), bound if unit == 1 else Fraction(bound) / unit
 
     def _common_unit(self, terms: list[tuple[int, Rational]], line: int) -> Rational:
         """The largest number of which every coefficient is a whole multiple."""
@@ -116,6 +121,10 @@ class Forms:
             self._forms.append(form)
             self._lines.append(line)
         return self._keys[form]
+
+
+def _itself(neuron: int) -> Definition:
+    return {neuron: 1}, 0
 
 
 def tighten(bounds: Bounds, key: int, bound: Bound) -> None:
@@ -146,7 +155,7 @@ def simplified(forms: Forms) -> Clause | None:
     """The whole property, or None if nothing can meet it."""
     whole = Clause()
     clauses, impossible = [whole], set()
-    pending: list[tuple[Formula, Clause]] = [(forms.property.formula, whole)]
+    pending: list[tuple[Formula, Clause]] = [(with_limits(forms.model, forms.property), whole)]
     while pending:  # from the top down: join each And to the And around it, and each Or to the Or
         formula, clause = pending.pop()
         for part in flattened(formula, And):
@@ -168,6 +177,8 @@ def simplified(forms: Forms) -> Clause | None:
 def _add_atom(atom: Atom, bounds: Bounds, forms: Forms) -> bool:
     """False if the atom cannot hold beside the bounds."""
     key, most = forms.restate(atom)
+    if forms.model.ranges and out_of_range(atom, forms.model):
+        return False
     if key is None:
         return {"<=": most >= 0, "<": most > 0, "=": most == 0}[atom.relation]
     tighten(bounds, key, (most, atom.relation != "<"))

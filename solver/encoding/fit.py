@@ -1,14 +1,27 @@
-"""Refuse a property that does not fit the model, by the property's own names and lines."""
+"""Hold a property against its model. One that does not fit is refused by its own names and lines."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
 from typing import NoReturn
 
 from ..base.errors import BadInput
 from ..networks.model import Model
-from ..properties.formula import HIDDEN, INPUT, OUTPUT, Atom, Declaration, Property, Variable, negative
+from ..properties.formula import (
+    HIDDEN,
+    INPUT,
+    OUTPUT,
+    And,
+    Atom,
+    Declaration,
+    Formula,
+    Property,
+    Variable,
+    negative,
+)
 
 _NOUNS = {INPUT: "input", OUTPUT: "output"}
 _HINT = "is it a property of another network?"
@@ -58,6 +71,33 @@ def check_softmax(atom: Atom, groups: Mapping[int, int], property: Property) -> 
         f"{property.place(atom.line)}: {name} comes from a final Softmax or LogSoftmax, so it can only be "
         "compared with another of its outputs; to bound a score, export the model without that last step"
     )
+
+
+def with_limits(model: Model, property: Property) -> Formula:
+    """The property, and the bounds that the model's file puts on its inputs."""
+    limits = [
+        Atom((((INPUT, position), sign),), "<=", Decimal.from_float(sign * limit))
+        for sign, side in zip((-1, 1), model.input_limits or (), strict=False)
+        for position, limit in enumerate(side.tolist())
+        if math.isfinite(limit)
+    ]
+    return And((property.formula, *limits))
+
+
+def out_of_range(atom: Atom, model: Model) -> bool:
+    """Whether the atom fails on all values that the model's last operators can give."""
+    if any(tensor not in model.ranges for (tensor, _), _ in atom.terms):
+        return False
+    for sign in (1, -1) if atom.relation == "=" else (1,):
+        terms = [
+            (sign * Fraction(weight), model.ranges[key], at) for (key, at), weight in atom.terms if weight
+        ]
+        ends = [(weight, sides[weight < 0][at]) for weight, sides, at in terms]
+        if all(math.isfinite(end) for _, end in ends):
+            excess = sum(weight * Fraction(end) for weight, end in ends) - sign * Fraction(atom.bound)
+            if excess > 0 or (excess == 0 and atom.relation == "<"):
+                return True
+    return False
 
 
 def _shapes(model: Model, tensor: str) -> Mapping[str, tuple[int, ...]]:

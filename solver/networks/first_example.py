@@ -38,10 +38,10 @@ def for_first_example(model: Model, property: Property) -> Model:
     ):
         return model
 
-    def run_original(point: Floats) -> dict[str, Floats]:
+    def run_original(inputs: Floats, optimised: bool = False) -> dict[str, Floats]:
         starts = np.cumsum([math.prod(shape[1:]) for shape in model.input_shapes.values()])
         results = model.run_original(
-            np.concatenate([np.tile(part, batch) for part in np.split(point, starts[:-1])])
+            np.concatenate([np.tile(part, batch) for part in np.split(inputs, starts[:-1])]), optimised
         )
         return {key: values[positions[OUTPUT if key == LOGITS else key]] for key, values in results.items()}
 
@@ -53,7 +53,11 @@ def for_first_example(model: Model, property: Property) -> Model:
         tensors={key: numbers[neurons] for key, neurons in tensors.items()},
         input_shapes={name: (1, *shape[1:]) for name, shape in model.input_shapes.items()},
         output_shapes={name: (1, *shape[1:]) for name, shape in model.output_shapes.items()},
+        input_types=model.input_types[positions[INPUT]],
         run_original=run_original,
+        ranges={
+            key: (low[positions[key]], high[positions[key]]) for key, (low, high) in model.ranges.items()
+        },
         softmax_groups=tuple(tuple(renumbered[position] for position in group) for group in groups),
         constant_sizes=model.bias_sizes[kept],
         hidden_shapes={key: s[1:] for key, s in model.hidden_shapes.items() if s[:1] == (batch,)},

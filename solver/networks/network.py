@@ -8,6 +8,7 @@ So skip connections need nothing special, and reshaping, slicing or padding only
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +71,11 @@ class Layer:
         """`z` is (size, points)."""
         return self.activation.value(z, self.parameter[:, None])
 
+    def renumbered(self, numbers: Indices) -> Layer:
+        """With `numbers[n]` in place of each neuron n; its last element stands for NOWHERE."""
+        blocks = tuple(Block(b.weights, numbers[b.rows], numbers[b.cols]) for b in self.blocks)
+        return replace(self, start=int(numbers[self.start]), blocks=blocks)
+
     def entries(self) -> Iterator[tuple[Indices, Indices, Floats]]:
         """Each block's non-zero weights as (rows, columns, weights). Entries at one position add up."""
         for block in self.blocks:
@@ -128,6 +134,11 @@ class Network:
         for layer in self.layers:
             values[layer.span] = layer.activate(layer.multiply(values) + layer.bias[:, None])
         return values.T
+
+    def pre_activations(self, points: Floats) -> Floats:
+        """As `evaluate`, but before each activation."""
+        values = self.evaluate(points).T
+        return np.concatenate([points.T, *(x.multiply(values) + x.bias[:, None] for x in self.layers)]).T
 
     def encode(self) -> bytes:
         return pack([self.inputs, layers_to_plain(self.layers)])

@@ -12,6 +12,7 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Floats, Indices
 from ..base.errors import BadInput
+from ..base.floats import types_of
 from ..base.records import record
 from ..base.source import Source, decode_text
 from ..properties.formula import INPUT, OUTPUT
@@ -59,21 +60,29 @@ def read_nnet(source: Source, hidden: frozenset[str], raw_units: bool) -> Model:
     tensors[OUTPUT] = named(x, last).neurons
     if missing := sorted(hidden - tensors.keys()):
         raise net.refusal(f"there is no layer {missing[0][2:]}; the layers are h_0 to h_{last}")
+    after_relu = {f"H:h_{level}" for level in range(2, last, 2)}
     return Model(
         net.network(),
         tensors,
         {"input": (1, inputs)},
         {"output": (1, x.size)},
-        "float64",
+        types_of("float64", inputs),
         partial(_run, file, frozenset(tensors), raw_units),
         _input_limits(file, raw_units),
         constant_sizes=net.constant_sizes(),
+        ranges={
+            key: (np.zeros(len(at)), np.full(len(at), np.inf))
+            for key, at in tensors.items()
+            if key in after_relu
+        },
     )
 
 
-def _run(file: _File, keys: frozenset[str], raw_units: bool, point: Floats) -> dict[str, Floats]:
+def _run(
+    file: _File, keys: frozenset[str], raw_units: bool, inputs: Floats, optimised: bool = False
+) -> dict[str, Floats]:
     """The format's own definition, which owes nothing to the lowering."""
-    x = np.asarray(point, np.float64)
+    x = np.asarray(inputs, np.float64)
     levels = [x]
     with np.errstate(all="ignore"):
         if raw_units:

@@ -3,45 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices
+from ..base.arrays import Floats
 from ..properties.formula import HIDDEN, INPUT, OUTPUT
 from .model import LOGITS, Model
-from .network import NOWHERE, Block, Layer, Network
+from .network import NOWHERE, Layer, Network
 
 
-def side_by_side(models: Sequence[Model], same: Mapping[int, int]) -> Model:
+def side_by_side(models: Sequence[Model]) -> Model:
     """One model, whose INPUT and OUTPUT are those of all, one after another.
 
-    `same` maps positions in that INPUT to earlier positions that they equal. They share a neuron, so the
-    network has fewer inputs than INPUT has positions. Model i's hidden tensor "H:name" becomes "H:i:name",
-    and the names of its inputs and outputs get the same prefix.
+    Model i's hidden tensor "H:name" becomes "H:i:name", and the names of its inputs and outputs get the same
+    prefix.
     """
-    starts = list(accumulate((len(model.tensors[INPUT]) for model in models), initial=0))
-    first = np.arange(starts[-1])
-    for position in sorted(same):
-        first[position] = first[same[position]]
-    distinct, neurons = np.unique(first, return_inverse=True)
-    inputs = np.split(neurons, starts[1:-1])
-
+    *starts, inputs = accumulate((model.network.inputs for model in models), initial=0)
     layers: list[Layer] = []
-    sizes: list[Floats] = [np.zeros(len(distinct))]
     tensors = []
-    for model, own in zip(models, inputs, strict=True):
-        network, start = model.network, layers[-1].stop if layers else len(distinct)
-        numbers = np.concatenate([own, start + np.arange(network.size - network.inputs), [NOWHERE]])
-        numbers = numbers.astype(np.int32)
-        layers += [_renumbered(layer, numbers) for layer in network.layers]
+    for model, first in zip(models, starts, strict=True):
+        network, start = model.network, layers[-1].stop if layers else inputs
+        own = first + np.arange(network.inputs), start + np.arange(network.size - network.inputs)
+        numbers = np.concatenate([*own, [NOWHERE]]).astype(np.int32)
+        layers += [layer.renumbered(numbers) for layer in network.layers]
         tensors.append({key: numbers[old] for key, old in model.tensors.items()})
-        sizes.append(model.bias_sizes[network.inputs :])
 
-    def run_original(point: Floats) -> dict[str, Floats]:
-        results = [model.run_original(point[own]) for model, own in zip(models, inputs, strict=True)]
+    def run_original(inputs: Floats, optimised: bool = False) -> dict[str, Floats]:
+        parts = zip(models, np.split(inputs, starts[1:]), strict=True)
+        results = [model.run_original(part, optimised) for model, part in parts]
         logits = np.concatenate([result.get(LOGITS, result[OUTPUT]) for result in results])
         return _merged(results) | {LOGITS: logits}
 
@@ -49,24 +40,24 @@ def side_by_side(models: Sequence[Model], same: Mapping[int, int]) -> Model:
     groups = [
         tuple(p + o for p in g) for m, o in zip(models, outputs, strict=False) for g in m.softmax_groups
     ]
+    limits = np.hstack([model.input_limits or _unlimited(model, INPUT) for model in models])
+    ranges = [
+        {key: np.transpose(m.ranges.get(key) or _unlimited(m, key)) for key in m.tensors} for m in models
+    ]
     return Model(
-        Network(len(distinct), tuple(layers)),
+        Network(inputs, tuple(layers)),
         _merged(tensors),
         {f"{i}:{name}": shape for i, m in enumerate(models) for name, shape in m.input_shapes.items()},
         {f"{i}:{name}": shape for i, m in enumerate(models) for name, shape in m.output_shapes.items()},
-        min((model.input_type for model in models), key=_bytes),
+        np.concatenate([model.input_types for model in models]),
         run_original,
-        _limits(models, inputs, len(distinct)),
+        (limits[0], limits[1]) if np.isfinite(limits).any() else None,
         tuple(groups),
-        min((model.coarsest_type for model in models), key=_bytes),
-        np.concatenate(sizes),
+        min((model.coarsest_type for model in models), key=lambda name: np.dtype(name).itemsize),
+        np.concatenate([np.zeros(inputs), *(model.bias_sizes[model.network.inputs :] for model in models)]),
         _hidden([model.hidden_shapes for model in models]),
+        {key: tuple(ends.T) for key, ends in _merged(ranges).items() if np.isfinite(ends).any()},
     )
-
-
-def _renumbered(layer: Layer, numbers: Indices) -> Layer:
-    blocks = tuple(Block(b.weights, numbers[b.rows], numbers[b.cols]) for b in layer.blocks)
-    return replace(layer, start=int(numbers[layer.start]), blocks=blocks)
 
 
 def _merged(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -82,16 +73,6 @@ def _hidden(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _limits(models: Sequence[Model], inputs: Sequence[Indices], size: int) -> tuple[Floats, Floats] | None:
-    if all(model.input_limits is None for model in models):
-        return None
-    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
-    for model, own in zip(models, inputs, strict=True):
-        if model.input_limits is not None:
-            np.maximum.at(lower, own, model.input_limits[0])
-            np.minimum.at(upper, own, model.input_limits[1])
-    return lower, upper
-
-
-def _bytes(dtype: str) -> int:
-    return np.dtype(dtype).itemsize
+def _unlimited(model: Model, key: str) -> tuple[Floats, Floats]:
+    endless = np.full(len(model.tensors[key]), np.inf)
+    return -endless, endless

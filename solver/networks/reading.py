@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ..base.errors import BadInput
 from ..base.source import Source, decode_text, read_source
 
 if TYPE_CHECKING:
+    from ..properties.fixed import DeclaredInput
     from .model import Model
 
 _EXTERNAL_DATA = b"\n\x08location"  # the key that names a file of weights, as protobuf writes it
@@ -31,11 +32,15 @@ def network_sources(path: str | os.PathLike[str]) -> tuple[Source, ...]:
 
 
 def read_model(
-    sources: Sequence[Source], hidden: frozenset[str] = frozenset(), raw_units: bool = False
+    sources: Sequence[Source],
+    hidden: frozenset[str] = frozenset(),
+    raw_units: bool = False,
+    declared: tuple[DeclaredInput, ...] = (),
 ) -> Model:
     """Lower what `network_sources` gave.
 
     `hidden` holds keys such as "H:relu_1" or "H:h_2". `raw_units` applies the header of a .nnet file.
+    `declared` is what a VNN-LIB 2.0 query says of the inputs.
     """
     main = sources[0]
     if _is_onnx(main.data):
@@ -43,26 +48,12 @@ def read_model(
             raise BadInput(f"{main.name}: raw units only apply to a .nnet file, and this is ONNX")
         from .onnx.lower import read_onnx
 
-        return read_onnx(tuple(sources), hidden)
+        return read_onnx(tuple(sources), hidden, declared)
     if advice := _other_format(main):
         raise BadInput(f"{main.name}: {advice}")
     from .nnet import read_nnet
 
     return read_nnet(main, hidden, raw_units)
-
-
-def side_by_side(models: Sequence[Model], same: Mapping[int, int] | None = None) -> Model:
-    """Several networks as one: see `pairing.side_by_side`."""
-    from . import pairing
-
-    return pairing.side_by_side(models, same or {})
-
-
-def self_check(model: Model, name: str = "the network") -> None:
-    """Raise BadInput unless our reading of the model agrees with the original file at sample points."""
-    from . import selfcheck
-
-    selfcheck.self_check(model, name)
 
 
 def _is_onnx(data: bytes) -> bool:

@@ -1,4 +1,4 @@
-"""Compare our reading of a model with the original file, at sample points.
+"""Compare our reading of a model with the original file, at sample points inside the query's own boxes.
 
 The two round differently, and how much that matters depends on the model. A bound on the difference grows
 so fast with depth that it would excuse any mistake. So it is measured instead: the network is run again with
@@ -8,11 +8,13 @@ noise in every neuron, well above the original's rounding, and the original must
 from __future__ import annotations
 
 import random
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..base.arrays import Floats
 from ..base.errors import BadInput
+from ..base.floats import rounded
 from ..properties.formula import INPUT, OUTPUT
 from .model import LOGITS, Model
 
@@ -20,39 +22,51 @@ from .model import LOGITS, Model
 _NOISE = {"float16": 2.0**-10, "float32": 2.0**-18, "float64": 2.0**-40}
 _RUNS = 3  # each is made twice, with opposite signs, so that noise can push a dead neuron either way
 _MARGIN = 4.0
-_SCALES = (1.0, 1.0, 1.0, 0.1, 1e-3, 10.0, 300.0)  # of the sample points
+_SCALES = (1.0, 1.0, 0.1, 1e-3, 10.0, 300.0)  # of points outside the boxes, which wake other neurons
+_POINTS = 24  # inside the boxes
+_WORK = 2e8  # weights times points; a large network gets fewer points, but two at least
 
 
-def self_check(model: Model, name: str) -> None:
+def self_check(model: Model, name: str = "the network", boxes: Sequence[tuple[Floats, Floats]] = ()) -> None:
+    """Raise `BadInput` if the two differ. Each box is (lower, upper) of the network's inputs."""
     generator = random.Random(0)  # importing numpy.random would take longer than the check
     with np.errstate(all="ignore"):
-        compared = [_compare(model, point, generator, name) for point in _points(model, generator)]
+        inside, outside = _within(model, boxes, generator), _anywhere(model, boxes, generator)
+        compared = [
+            _compare(model, points, generator, name)
+            for points in (inside, outside[: _affordable(model) - len(inside)])
+            if len(points)
+        ]
     if not any(compared):
         raise BadInput(f"{name}: the self-check failed, as there is NaN or an overflow at every sample point")
 
 
-def _compare(model: Model, point: Floats, generator: random.Random, name: str) -> bool:
-    """True if the two agree, and false if an overflow makes the point useless."""
-    original = dict(model.run_original(point))
-    original[OUTPUT] = original.get(LOGITS, original[OUTPUT])
-    values = model.network.evaluate(point[None])[0]
+def _compare(model: Model, points: Floats, generator: random.Random, name: str) -> bool:
+    """True if the two agree, and false if overflows make all the points useless."""
+    originals = [model.run_original(inputs) for inputs in model.inputs_at(points)]
+    values = model.network.evaluate(points)
+    usable, spread = np.abs(values).max(axis=1) < np.finfo(model.coarsest_type).max, None
     for key, neurons in model.tensors.items():
-        theirs, ours = original[key], values[neurons]
-        what = {INPUT: "input", OUTPUT: "output"}.get(key, f"tensor {key[2:]!r}, element")
-        if len(theirs) != len(ours):
-            raise _refusal(name, f"the last {what} is {len(ours) - 1} here and {len(theirs) - 1} there")
-        if not np.isfinite(theirs).all():
-            return False
-        excess = np.abs(theirs - ours) - _NOISE[model.coarsest_type] * np.abs(ours)
-        if (excess <= 0).all():
-            continue
-        if not np.abs(values).max() < np.finfo(model.coarsest_type).max:
-            return False
-        excess -= _MARGIN * _spread(model, values, generator)[neurons]
+        theirs = np.array([x.get(LOGITS, x[key]) if key == OUTPUT else x[key] for x in originals])
+        ours, what = (
+            values[:, neurons],
+            {INPUT: "input", OUTPUT: "output"}.get(key, f"tensor {key[2:]!r}, element"),
+        )
+        if theirs.shape != ours.shape:
+            raise _refusal(
+                name, f"the last {what} is {len(neurons) - 1} here and {theirs.shape[1] - 1} there"
+            )
+        usable &= np.isfinite(theirs).all(axis=1)
+        excess = np.where(
+            usable[:, None], np.abs(theirs - ours) - _NOISE[model.coarsest_type] * np.abs(ours), 0
+        )
         if (excess > 0).any():
-            i = np.nanargmax(excess)
-            raise _refusal(name, f"{what} {i} is {ours[i]:.9g} here and {theirs[i]:.9g} there")
-    return True
+            spread = _spread(model, values, generator) if spread is None else spread
+            excess -= _MARGIN * spread[:, neurons]
+        if (excess > 0).any():
+            at = np.unravel_index(np.nanargmax(excess), excess.shape)
+            raise _refusal(name, f"{what} {at[1]} is {ours[at]:.9g} here and {theirs[at]:.9g} there")
+    return bool(usable.any())
 
 
 def _refusal(name: str, difference: str) -> BadInput:
@@ -62,29 +76,45 @@ def _refusal(name: str, difference: str) -> BadInput:
     )
 
 
-def _points(model: Model, generator: random.Random) -> Floats:
-    """Numbers of the input type at several scales, the first of them all positive, as pixels are."""
+def _affordable(model: Model) -> int:
+    return max(2, int(_WORK / (1 + model.network.weights + 100 * model.network.size)))
+
+
+def _within(model: Model, boxes: Sequence[tuple[Floats, Floats]], generator: random.Random) -> Floats:
+    """Corners and inner points by turns, from boxes all over the list."""
+    count = min(_POINTS, _affordable(model)) if boxes else 0
+    places = _uniform(generator, count, model.network.inputs)
+    places[::2] = np.sign(places[::2])
+    for row, point in enumerate(places):
+        lower, upper = boxes[row * len(boxes) // count]
+        point[:] = np.clip(lower / 2 + upper / 2 + point * (upper / 2 - lower / 2), lower, upper)
+    return rounded(places, model.neuron_types)
+
+
+def _anywhere(model: Model, boxes: Sequence[tuple[Floats, Floats]], generator: random.Random) -> Floats:
+    """At several scales; the first is all positive, as pixels are. A fixed input may be read as a constant."""
     points = _uniform(generator, len(_SCALES), model.network.inputs) * np.array(_SCALES)[:, None]
     points[0] = np.abs(points[0])
-    return points.astype(model.input_type).astype(np.float64)
+    for lower, upper in boxes[:1]:
+        points = np.where(upper - lower <= 2.0**-50 * np.abs(upper), upper, points)
+    return rounded(points, model.neuron_types)
 
 
 def _spread(model: Model, values: Floats, generator: random.Random) -> Floats:
-    """How far each neuron moves from its value, (neurons,), under noise."""
+    """How far each neuron moves from its values, (points, neurons), under noise."""
     network, level = model.network, _NOISE[model.coarsest_type]
     floor = float(np.finfo(model.coarsest_type).tiny)  # where numbers start to lose digits
     noise = _uniform(generator, network.size, _RUNS)
     noise = level * (np.sign(noise) + noise)
-    noise = np.hstack([noise, -noise])
-    sizes = np.abs(values[:, None]) + floor
-    noisy = values[:, None] + noise * sizes
+    noise, start = np.tile(np.hstack([noise, -noise]), len(values)), values.T.repeat(2 * _RUNS, axis=1)
+    sizes = np.abs(values.T) + floor
+    noisy = start + noise * (np.abs(start) + floor)
     for layer in network.layers:
         terms = layer.multiply(sizes, absolute=True) + model.bias_sizes[layer.span, None] + floor
-        noisy[layer.span] = layer.activate(
-            layer.multiply(noisy) + layer.bias[:, None] + noise[layer.span] * terms
-        )
+        pushes = noise[layer.span] * terms.repeat(2 * _RUNS, axis=1)
+        noisy[layer.span] = layer.activate(layer.multiply(noisy) + layer.bias[:, None] + pushes)
         noisy[layer.span] += noise[layer.span] * layer.activation.least_size  # runtimes approximate it
-    return np.abs(noisy - values[:, None]).max(1)
+    return np.abs(noisy - start).reshape(network.size, len(values), -1).max(axis=2).T
 
 
 def _uniform(generator: random.Random, rows: int, columns: int) -> Floats:

@@ -20,7 +20,7 @@ from ..base import limits
 from ..base.errors import BadInput, Unsupported
 from ..base.numbers import quoted, read_number
 from ..base.source import Source
-from .formula import HIDDEN, INPUT, OUTPUT, And, Atom, Declaration, Formula, Or, Property, flattened, negative
+from .formula import HIDDEN, INPUT, OUTPUT, And, Declaration, Formula, Or, Property
 from .linear import arithmetic, compare
 
 _COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|;.*')
@@ -66,28 +66,6 @@ def read_vnnlib2(source: Source, text: str, as_real: bool) -> Property:
         raise BadInput(f"{source.name}: two networks are declared with one name")
     equal_to = tuple((network.name, network.equal_to) for network in query.networks if network.equal_to)
     return Property(source.name, "VNN-LIB 2.0", formula, declarations, tuple(hidden), networks, equal_to)
-
-
-def same_inputs(property: Property) -> dict[int, int]:
-    """Each input position that the query always holds equal to an earlier one, with the first of those."""
-    at_most: set[tuple[int, int]] = set()
-    for part in flattened(property.formula, And):
-        match part:
-            case Atom((((one, i), a), ((other, j), b)), "=" | "<=" as relation, 0) if a and a == negative(b):
-                if one == other == INPUT:
-                    at_most.update([(i, j), (j, i)] if relation == "=" else [(i, j) if a > 0 else (j, i)])
-    equals: dict[int, list[int]] = {}
-    for i, j in at_most:
-        if (j, i) in at_most:
-            equals.setdefault(i, []).append(j)
-    first_of: dict[int, int] = {}
-    for first in sorted(equals):
-        reached = [first]
-        for position in reached:
-            if position not in first_of:
-                first_of[position] = first
-                reached.extend(equals[position])
-    return {position: first for position, first in first_of.items() if position != first}
 
 
 def _types_and_lines(source: Source, text: str, as_real: bool) -> dict[str, tuple[str, int]]:

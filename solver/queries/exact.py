@@ -16,6 +16,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..base.arrays import Floats
+from ..base.floats import Types, type_name
 from ..encoding import equality_tolerance
 from ..properties.formula import INPUT, And, Atom, Formula, Variable
 
@@ -32,18 +33,19 @@ class Miss:
     """How far a formula is from holding: not at all, by an amount that is tolerated, or by one that fails."""
 
     fails: bool = False
+    serious: bool = False  # it is no matter of rounding the inputs alone
     amount: Fraction = Fraction(0)
     culprit: Atom | None = field(default=None, compare=False)
 
 
-def judge(formula: Formula, values: Mapping[str, Floats], input_type: str) -> Miss:
+def judge(formula: Formula, values: Mapping[str, Floats], types: Types) -> Miss:
     """A conjunction misses by its worst part, and a disjunction by its best. It does not recurse."""
     clauses = [_Clause(formula, None)]
     for clause in clauses:
         clauses += clause.unfold()
     misses: dict[_Clause, Miss] = {}
     for clause in reversed(clauses):
-        own = [_miss(atom, clause, values, input_type) for atom in clause.atoms]
+        own = [_miss(atom, clause, values, types) for atom in clause.atoms]
         best = [min((misses[c] for c in options), default=Miss(fails=True)) for options in clause.choices]
         misses[clause] = max(own + best, default=Miss())
     return misses[clauses[0]]
@@ -89,7 +91,7 @@ class _Clause:
         return ranges
 
 
-def _miss(atom: Atom, clause: _Clause, values: Mapping[str, Floats], input_type: str) -> Miss:
+def _miss(atom: Atom, clause: _Clause, values: Mapping[str, Floats], types: Types) -> Miss:
     if len(atom.terms) == 1 and atom.relation != "=":  # most atoms bound an input; comparisons are exact
         (key, index), weight = atom.terms[0]
         if weight in (1, -1) and int(weight) * values[key].item(index) < atom.bound:
@@ -100,13 +102,15 @@ def _miss(atom: Atom, clause: _Clause, values: Mapping[str, Floats], input_type:
         return Miss()
     amount, (form, _) = abs(excess), _normalised(atom)
     if len(form) == 1 and form[0][0][0] == INPUT:
-        value = values[INPUT][form[0][0][1]]
-        return _thin_range(value, input_type, clause, form) or Miss(True, amount, atom)
-    if form and amount <= equality_tolerance(atom, input_type):
+        at = form[0][0][1]
+        return _thin_range(values[INPUT][at], type_name(types[at]), clause, form) or Miss(
+            True, True, amount, atom
+        )
+    if form and amount <= equality_tolerance(atom, type_name(types.min())):
         low, high = clause.range_of(form)
         if low == high:
-            return Miss(False, amount)
-    return Miss(True, amount, atom)
+            return Miss(False, any(key != INPUT for (key, _), _ in form), amount, atom)
+    return Miss(True, True, amount, atom)
 
 
 def _thin_range(value: float, input_type: str, clause: _Clause, form: _Form) -> Miss | None:
@@ -115,7 +119,7 @@ def _thin_range(value: float, input_type: str, clause: _Clause, form: _Form) -> 
         below, above = np.nextafter(np.array(value, input_type), np.array([-np.inf, np.inf], input_type))
     low, high = clause.range_of(form)
     if (float(below), 0) < low <= high < (float(above), 0):
-        return Miss(False, max(abs(Fraction(end) - Fraction(value)) for end, _ in (low, high)))
+        return Miss(False, False, max(abs(Fraction(end) - Fraction(value)) for end, _ in (low, high)))
     return None
 
 

@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
+from ..base.arrays import Floats
 from ..base.errors import BadInput
 from ..base.records import record, value_record
 from ..base.source import Source
-from ..encoding import VACUOUS, regions
+from ..encoding import regions
+from ..encoding.substitution import relates_inputs, without_equalities
 from ..networks.first_example import for_first_example
 from ..networks.model import Model
-from ..networks.reading import read_model, self_check, side_by_side
-from ..properties.formula import Property
+from ..networks.pairing import side_by_side
+from ..networks.reading import read_model
+from ..properties.fixed import DeclaredInput, declared_inputs
+from ..properties.formula import Property, atoms
 from ..properties.reading import check_not_swapped, read_property
 from ..search.presets import strategy_for
 from ..search.region import Region
 from ..search.strategy import Strategy
+from .cautions import cautions, input_regions, vacuous_warning, why_vacuous
 from .query import Query
 
 REMEMBERED = 8
@@ -29,10 +34,14 @@ REMEMBERED = 8
 @record
 class ParsedQuery:
     model: Model
+    name: str  # of its files, for messages
     property: Property
     regions: Sequence[Region]
-    strategy: Strategy
     warnings: Sequence[str]
+    vacuous: str  # why, if it is plain that no input can meet the property whatever the network computes
+    boxes: Sequence[tuple[Floats, Floats]]  # of the inputs, also where no region is left of them
+    input_regions: Sequence[Region]  # if a search refutes all of these, and there are any, it is vacuous too
+    strategy: Strategy = field(default_factory=Strategy)
 
 
 @value_record
@@ -53,38 +62,33 @@ _Networks: TypeAlias = tuple[tuple[str, _Files], ...]
 def parse(query: Query) -> ParsedQuery:
     """Raises `BadInput` for files that are refused."""
     networks = tuple((name, _Files.of(sources)) for name, sources in query.networks.items())
-    model, property, found = _parse(networks, _Files.of([query.property]), query.raw_units, query.as_real)
-    network = model.network
+    parsed = _parse(networks, _Files.of([query.property]), query.raw_units, query.as_real)
+    network = parsed.model.network
     relus = int(np.count_nonzero(network.activations.nonlinear & network.activations.has_phases))
-    strategy = strategy_for(query.preset, query.choices, network.inputs, relus)
-    return ParsedQuery(model, property, found, strategy, [] if found else [VACUOUS])
-
-
-def check_network(sources: Sequence[Source]) -> None:
-    """Raise `BadInput` if our reading of the network differs from what its file computes."""
-    files = _first_seen(_Files.of(sources))
-    self_check(_model(files, frozenset(), False), files.sources[0].name)
+    return replace(parsed, strategy=strategy_for(query.preset, query.choices, network.inputs, relus))
 
 
 @lru_cache(REMEMBERED)
-def _parse(
-    networks: _Networks, property_file: _Files, raw_units: bool, as_real: bool
-) -> tuple[Model, Property, Sequence[Region]]:
+def _parse(networks: _Networks, property_file: _Files, raw_units: bool, as_real: bool) -> ParsedQuery:
     (source,) = property_file.sources
     for _, files in networks:
         check_not_swapped(files.sources[0], source)
     property = read_property(source, as_real)
-    chosen = _choose(dict(networks), property)
-    models = [_model(files, property.hidden_of(name), raw_units) for name, files in chosen.items()]
-    for files in chosen.values():
-        _first_seen(files)
-    if len(models) == 1:
-        model = for_first_example(models[0], property)
-    else:
-        from ..properties.vnnlib2 import same_inputs
-
-        model = side_by_side(models, same_inputs(property))
-    return model, property, regions(model, property)
+    models = [
+        _model(files, property.hidden_of(name), raw_units, declared_inputs(property, name))
+        for name, files in _choose(dict(networks), property).items()
+    ]
+    whole = for_first_example(models[0], property) if len(models) == 1 else side_by_side(models)
+    model = without_equalities(whole, property)
+    found = regions(model, property)
+    vacuous = "" if found else why_vacuous(whole, property, raw_units)
+    warnings = [vacuous_warning(vacuous)] if vacuous else cautions(whole, property, raw_units)
+    name = " and ".join(files.sources[0].name for _, files in networks)
+    related = any(map(relates_inputs, atoms(property.formula)))
+    alone = input_regions(model, property) if related or not found else []
+    boxes = [(region.lower, region.upper) for region in found or alone]
+    doubtful = all(region.layers[-1].blocks[0].weights.any() for region in alone)
+    return ParsedQuery(model, name, property, found, warnings, vacuous, boxes, alone if doubtful else [])
 
 
 def _choose(given: Mapping[str, _Files], property: Property) -> dict[str, _Files]:
@@ -112,11 +116,7 @@ def _choose(given: Mapping[str, _Files], property: Property) -> dict[str, _Files
 
 
 @lru_cache(REMEMBERED)
-def _model(files: _Files, hidden: frozenset[str], raw_units: bool) -> Model:
-    return read_model(files.sources, hidden, raw_units)
-
-
-@lru_cache(REMEMBERED)
-def _first_seen(files: _Files) -> _Files:
-    """The same files under the user's names, which a thunk does not hold."""
-    return files
+def _model(
+    files: _Files, hidden: frozenset[str], raw_units: bool, declared: tuple[DeclaredInput, ...]
+) -> Model:
+    return read_model(files.sources, hidden, raw_units, declared)

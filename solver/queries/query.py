@@ -47,7 +47,7 @@ class Query:
             options, rest = dict(args), iter(files[1:])
             counts = sorted(options.pop("networks").items())
             if sum(count for _, count in counts) == len(files) - 1 and all(count > 0 for _, count in counts):
-                networks = {name: network_of(islice(rest, count)) for name, count in counts}
+                networks = {name: _network_of(islice(rest, count)) for name, count in counts}
                 return _checked_query(networks, Source("the property", files[0]), **options)
         except (AttributeError, LookupError, TypeError, ValueError):
             pass
@@ -70,7 +70,7 @@ def create(
     return _checked_query(networks, source, raw_units, as_real, preset, choices)
 
 
-def network_of(files: Iterable[bytes]) -> tuple[Source, ...]:
+def _network_of(files: Iterable[bytes]) -> tuple[Source, ...]:
     return tuple(Source("the network", data) for data in files)
 
 

@@ -7,17 +7,19 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Mapping, Sequence
+from dataclasses import field
 from fractions import Fraction
 
 import numpy as np
 
 from ..base.arrays import Floats
 from ..base.errors import BadInput
+from ..base.floats import rounded, type_name
 from ..base.records import record
+from ..encoding.fit import with_limits
 from ..networks.model import Model
-from ..properties.formula import HIDDEN, INPUT, OUTPUT, And, Atom, Number, Property
+from ..properties.formula import HIDDEN, INPUT, OUTPUT, Atom, Number, Property
 from .exact import Miss, judge
 from .parsing import ParsedQuery
 
@@ -28,7 +30,11 @@ _TERMS_SHOWN = 6
 class Replay:
     tensors: Mapping[str, Floats]  # as the original file computes them
     reason: str  # why this is no counterexample; empty if it is one
-    tolerance: float = 0.0
+    miss: Miss = field(default_factory=Miss)
+
+    @property
+    def tolerance(self) -> float:
+        return _above(self.miss.amount) if self.meets else 0.0
 
     @property
     def meets(self) -> bool:
@@ -49,53 +55,51 @@ class Replay:
 
 
 def check(parsed: ParsedQuery, inputs: Sequence[float]) -> Replay:
-    """Replay anybody's counterexample. One that lies in an input box is rounded so that it stays there."""
-    given, neurons = np.array(inputs, float), parsed.model.tensors[INPUT]
+    """Replay anybody's counterexample."""
+    given, model = np.array(inputs, float), parsed.model
+    neurons = model.tensors[INPUT]
     if given.shape != neurons.shape:
         raise BadInput(f"the counterexample has {given.size} inputs, and the network takes {neurons.size}")
-    point = np.empty(parsed.model.network.inputs)
-    point[neurons] = given
-    if not np.array_equal(point[neurons], given, equal_nan=True):
-        return Replay({INPUT: given, OUTPUT: np.empty(0)}, "inputs that the property makes equal differ")
-    rounded = (
-        np.clip(point, region.witness_lower, region.witness_upper)
-        for region in parsed.regions
-        if np.all((region.lower <= point) & (point <= region.upper))
-    )
-    return replay(parsed.model, parsed.property, next(rounded, point))
+    values = np.empty(model.network.inputs + len(model.substituted))
+    values[neurons] = given
+    point = values[: model.network.inputs]
+    kept = np.r_[inwards(parsed, point), values[len(point) :]][neurons]
+    return replay(model, parsed.property, np.where(values[neurons] == given, kept, given))
 
 
-def replay(model: Model, property: Property, point: Floats) -> Replay:
-    """`point` has a number for each input neuron, and is first rounded to the model's input type."""
-    with np.errstate(over="ignore", under="ignore"):
-        rounded = point.astype(model.input_type).astype(float)
-    if not np.isfinite(rounded).all():
-        tensors = {INPUT: rounded[model.tensors[INPUT]], OUTPUT: np.empty(0)}
-        return Replay(tensors, f"an input is not a finite {model.input_type}")
-    tensors = {key: np.asarray(values, float) for key, values in model.run_original(rounded).items()}
+def inwards(parsed: ParsedQuery, point: Floats) -> Floats:
+    """The network's inputs, rounded to their types so that a point of an input box stays in it."""
+    inside = (np.clip(point, x.witness_lower, x.witness_upper) for x in parsed.regions if x.holds(point))
+    return rounded(next(inside, point), parsed.model.neuron_types)
+
+
+def replay(model: Model, property: Property, inputs: Floats, optimised: bool = False) -> Replay:
+    """`inputs` has a number for each element of INPUT, and is first rounded to its types."""
+    typed = rounded(inputs, model.input_types)
+    if not np.isfinite(typed).all():
+        name = type_name(model.input_types[np.isfinite(typed).argmin()])
+        return Replay({INPUT: typed, OUTPUT: np.empty(0)}, f"an input is not a finite {name}")
+    tensors = {key: np.asarray(values, float) for key, values in model.run_original(typed, optimised).items()}
     if not all(np.isfinite(values).all() for values in tensors.values()):
         return Replay(tensors, "the network gives a number that is not finite")
-    miss = judge(And((property.formula, *_input_limits(model))), tensors, model.input_type)
-    return (
-        Replay(tensors, _reason(miss, property)) if miss.fails else Replay(tensors, "", _above(miss.amount))
-    )
+    miss = judge(with_limits(model, property), tensors, model.input_types)
+    return Replay(tensors, _reason(miss, property) if miss.fails else "", miss)
 
 
-def _input_limits(model: Model) -> Iterator[Atom]:
-    for sign, limits in zip((-1, 1), model.input_limits or (), strict=False):
-        for position, limit in enumerate(limits[model.tensors[INPUT]].tolist()):
-            if math.isfinite(limit):
-                yield Atom((((INPUT, position), sign),), "<=", Decimal.from_float(sign * limit))
+def spelt(atom: Atom, property: Property) -> str:
+    sign = -1 if atom.terms and atom.terms[0][1] < 0 else 1  # people write the first coefficient positive
+    terms = [
+        f"{_factor(sign * clamped(weight))}{property.spell(variable)}" for variable, weight in atom.terms
+    ]
+    left = " ".join(terms[:_TERMS_SHOWN]).removeprefix("+ ") + " ..." * (len(terms) > _TERMS_SHOWN)
+    relation = atom.relation.replace("<", ">") if sign < 0 else atom.relation
+    return f"{left or 0} {relation} {sign * clamped(atom.bound) + 0.0!r}"
 
 
 def _reason(miss: Miss, property: Property) -> str:
     if (atom := miss.culprit) is None:
         return "nothing can meet the property"
-    sign = -1 if atom.terms and atom.terms[0][1] < 0 else 1  # people write the first coefficient positive
-    terms = [f"{_factor(sign * _float(weight))}{property.spell(variable)}" for variable, weight in atom.terms]
-    left = " ".join(terms[:_TERMS_SHOWN]).removeprefix("+ ") + " ..." * (len(terms) > _TERMS_SHOWN)
-    relation = atom.relation.replace("<", ">") if sign < 0 else atom.relation
-    written = f"{left or 0} {relation} {sign * _float(atom.bound) + 0.0!r}"
+    written = spelt(atom, property)
     return (
         f"{written} is missed by {_above(miss.amount):.3g}" if miss.amount else f"{written} only just fails"
     )
@@ -105,11 +109,11 @@ def _factor(weight: float) -> str:
     return ("+ " if weight >= 0 else "- ") + ("" if abs(weight) == 1 else f"{abs(weight):g} ")
 
 
-def _float(number: Number) -> float:
+def clamped(number: Number) -> float:
     most = Fraction(sys.float_info.max)
     return float(max(-most, min(Fraction(number), most)))
 
 
 def _above(amount: Fraction) -> float:
-    nearest = _float(amount)
+    nearest = clamped(amount)
     return nearest if nearest >= amount else math.nextafter(nearest, math.inf)

@@ -34,8 +34,8 @@ class Cell:
         return [replace(self, disjuncts=h, share=self.share * len(h) / len(self.disjuncts)) for h in halves]
 
 
-def hand_back(stack: Sequence[Cell], doubt: str, most: int) -> list[Part]:
-    """Deal the cells out from the top of the stack. The first part inherits `doubt`, so it is not lost."""
+def hand_back(stack: Sequence[Cell], most: int) -> list[Part]:
+    """Deal the cells out from the top of the stack."""
     cells = list(reversed(stack))
     while len(cells) < most and len(cells[-1].disjuncts) > 1:
         cells[-1:] = cells[-1].divided(len(cells[-1].disjuncts) // 2)
@@ -43,17 +43,15 @@ def hand_back(stack: Sequence[Cell], doubt: str, most: int) -> list[Part]:
     hands = [cells[first::most] for first in range(min(most, len(cells)))]
     return [
         Part(
-            (pack([doubt if hand is hands[0] else "", [_plain(cell, hand) for cell in reversed(hand)]]),),
+            (pack([_plain(cell, hand) for cell in reversed(hand)]),),
             sum(cell.share for cell in hand) / total,
         )
         for hand in hands
     ]
 
 
-def take_up(state: Sequence[bytes]) -> tuple[list[Cell], str]:
-    """The stack and the doubt of one part."""
-    doubt, cells = unpack(state[0])
-    return [Cell(**fields) for fields in cells], doubt
+def take_up(state: Sequence[bytes]) -> list[Cell]:
+    return [Cell(**fields) for fields in unpack(state[0])]
 
 
 def _plain(cell: Cell, hand: Sequence[Cell]) -> dict[str, object]:

@@ -22,7 +22,7 @@ from ..search.certificate import certified_bound
 from ..search.polarity import most_balanced, prefers_active, unfixed_relus
 from ..search.region import Finding, Part, Region
 from ..search.strategy import Strategy
-from ..search.witness import best_witness
+from ..search.witness import finding_among
 from .cells import Cell, hand_back, take_up
 from .equations import Equations
 from .simplex import Conflict
@@ -36,7 +36,6 @@ ROOM_BISECTIONS = 7
 NO_PHASES = "Reluplex handles only piecewise-linear activations; use --solver bounds"
 TOO_BIG = "the network is too large for Reluplex's tableau; use --solver bounds"
 OVERFLOW = "the network's values are too large to be bounded in floating point"
-TOO_CLOSE = "the property is within rounding error of its threshold: neither a proof nor a witness holds up"
 
 
 def solve(
@@ -50,9 +49,9 @@ def solve(
     with np.errstate(all="ignore"):  # what overflows is never taken for a bound or a proof
         search = _Search(Equations.of(network), region, strategy, stop)
         if state:
-            search.stack, search.doubt = take_up(state)
-        else:
-            search.start()
+            search.stack = take_up(state)
+        elif not search.start():
+            return Finding("unknown", reason=OVERFLOW)
         return search.run()
 
 
@@ -65,11 +64,11 @@ class _Search:
         self.equations, self.network = equations, equations.network
         self.region, self.strategy, self.stop = region, strategy, stop
         self.stack: list[Cell] = []
-        self.doubt = ""  # why some cell had to be left undecided
         self.point: Floats = (region.lower + region.upper) / 2  # the last assignment's inputs
         self.tableau: Tableau | None = None
 
-    def start(self) -> None:
+    def start(self) -> bool:
+        """False if the bounds overflow."""
         hidden = np.full(self.network.size - self.network.inputs, np.inf)
         lower, upper = np.append(self.region.lower, -hidden), np.append(self.region.upper, hidden)
         disjuncts = tuple(range(len(self.region.disjuncts)))
@@ -80,21 +79,21 @@ class _Search:
         empty = not bounds.tighten(self.strategy.symbolic_bounds)
         sizes = np.abs([bounds.lower, bounds.upper])
         if not (sizes[np.isfinite(sizes) | (not empty)] <= LARGEST_BOUND).all():
-            self.doubt = OVERFLOW
-        elif not empty and disjuncts:
+            return False
+        if not empty and disjuncts:
             self.stack.append(self._tightened(cell, bounds))
+        return True
 
     def run(self) -> Finding | list[Part]:
         while self.stack:
-            witness = self._visit(self.stack.pop())
-            if witness is not None:
-                return Finding("sat", witness)
+            if finding := self._visit(self.stack.pop()):
+                return finding
             if self.stack and self.stop():
-                return hand_back(self.stack, self.doubt, self.strategy.splits)
-        return Finding("unknown", reason=self.doubt) if self.doubt else Finding("unsat")
+                return hand_back(self.stack, self.strategy.splits)
+        return Finding("unsat")
 
-    def _visit(self, cell: Cell) -> Floats | None:
-        """Close the cell, find a witness in it, or put its two cases on the stack."""
+    def _visit(self, cell: Cell) -> Finding | None:
+        """Close the cell, end the search at a point in it, or put its two cases on the stack."""
         if len(cell.disjuncts) > 1:
             cell, others = cell.divided(1)
             self.stack.append(others)
@@ -119,8 +118,8 @@ class _Search:
             self.point = tableau.point()
             violated = tableau.violated()
             if not len(violated):
-                if (witness := self._witness(tableau, bounds, checks)) is not None:
-                    return witness
+                if finding := self._witness(tableau, bounds, checks):
+                    return finding
                 break
             at = int(violated[0])
             repairs[at] += 1
@@ -130,8 +129,9 @@ class _Search:
                 neuron = relu
 
         if not len(unfixed):
-            self.doubt = TOO_CLOSE
-            return None
+            return Finding(
+                "unknown", np.clip(np.nan_to_num(self.point), self.region.lower, self.region.upper)
+            )
         if neuron is None or neuron not in unfixed:  # interrupted, or in numerical trouble
             self.tableau = None
             neuron = most_balanced(unfixed, lower, upper, self.strategy.polarity_candidates)
@@ -168,7 +168,7 @@ class _Search:
                 break
         return "gave up"
 
-    def _witness(self, tableau: Tableau, bounds: Bounds, checks: Indices) -> Floats | None:
+    def _witness(self, tableau: Tableau, bounds: Bounds, checks: Indices) -> Finding | None:
         """Simplex stops on the property's very edge. Keep every phase, and move inwards as far as may be."""
         lower, upper = bounds.lower.copy(), bounds.upper.copy()
         active = tableau.active()
@@ -185,4 +185,4 @@ class _Search:
                 reached = room
             else:
                 missed = room
-        return best_witness(self.network, self.region, np.array(candidates))
+        return finding_among(self.network, self.region, np.array(candidates))

@@ -38,6 +38,7 @@ OPTIONS = {
 class Decision:
     refuted: bool  # proved: no point within the bounds meets all the checks
     point: Floats | None = None  # (inputs,), where the relaxation's largest check is least
+    late: bool = False  # the time ran out, and more might decide it
 
 
 def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seconds: float) -> Decision:
@@ -62,7 +63,7 @@ def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seco
         if multipliers is not None and certified_bound(network, lower, capped, multipliers) > 0:
             return Decision(True)
         if solution is None:
-            return Decision(False, point)
+            return Decision(False, point, late=program.out_of_time)
         z = program.pre_activations(solution)
         broken = waiting & ((z > upper + TOLERANCE) | (z < lower - TOLERANCE))
         point = solution[: network.inputs]
@@ -77,7 +78,7 @@ class _Program:
     """The relaxation inside HiGHS. Equations can be added between solves, which keep their basis."""
 
     def __init__(self, network: Network, lower: Floats, upper: Floats, checks: Indices) -> None:
-        self.network = network
+        self.network, self.out_of_time = network, False
         self.highs = cast(Any, highspy).Highs()  # its stubs lack methods that it has
         for name, value in OPTIONS.items():
             self.highs.setOptionValue(name, value)
@@ -145,11 +146,13 @@ class _Program:
 
     def solve(self, seconds: float) -> tuple[Floats | None, Floats | None]:
         """Multipliers, (size,), that may refute the cell, and the optimal columns; either may be missing."""
-        if seconds <= 0:
+        self.out_of_time = seconds <= 0
+        if self.out_of_time:
             return None, None
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
         self.highs.run()
         status = self.highs.getModelStatus()
+        self.out_of_time = status == highspy.HighsModelStatus.kTimeLimit
         if status == highspy.HighsModelStatus.kInfeasible:
             _, found, ray = self.highs.getDualRay()
             return (self._multipliers(ray) if found else None), None

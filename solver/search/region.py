@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..base.arrays import Floats, Indices, pack, unpack
+from ..base.floats import Types
 from ..base.records import record, value_record
 from ..networks.network import Layer, layers_from_plain, layers_to_plain
 
@@ -24,17 +25,22 @@ class Region:
     upper: Floats
     layers: tuple[Layer, ...]
     disjuncts: tuple[tuple[int, ...], ...]  # positions in the last layer; there is one at least in each
-    # A witness is made of numbers of the model's input type, between these limits (which are such numbers
-    # too), and each check of one disjunct is at most its allowance there.
-    input_type: str  # a NumPy name, such as "float32"
+    # A witness is made of numbers of the model's input types, between these limits (which are such numbers
+    # too).
+    input_types: Types  # (inputs,)
     witness_lower: Floats  # (inputs,)
     witness_upper: Floats
-    allowance: Floats  # (checks,): zero, just below it if strict, or above it for half of an equality
+    # (checks,): zero, or just below it if strict. For half of an equality it is above zero, and says how near
+    # a point must come to be worth a closer look.
+    allowance: Floats
     phases: tuple[tuple[int, bool], ...] = ()  # (neuron, active): z >= 0 if active, else z <= 0
 
     @property
     def checks(self) -> Indices:
         return np.arange(self.layers[-1].start, self.layers[-1].stop)
+
+    def holds(self, point: Floats) -> bool:
+        return bool(np.all((self.lower <= point) & (point <= self.upper)))
 
     def encode(self) -> bytes:
         return pack({**vars(self), "layers": layers_to_plain(self.layers)})
@@ -47,9 +53,13 @@ class Region:
 
 @record
 class Finding:
-    verdict: Literal["sat", "unsat", "unknown"]
-    witness: Floats | None = None  # (inputs,), if sat; it has yet to be replayed on the original file
-    reason: str = ""  # if unknown
+    """How a search ended. A point ends the whole search, since no proof can get past it."""
+
+    result: Literal["sat", "unsat", "unknown"]
+    # (inputs,), yet to be replayed on the original file. If unknown, it comes within rounding error of a
+    # witness.
+    witness: Floats | None = None
+    reason: str = ""  # if unknown, and there is no such point
 
 
 @value_record

@@ -1,22 +1,87 @@
-"""Turn candidate points into witnesses that should survive a replay on the original file."""
+"""Judge candidate points: is one a witness that should survive a replay, or at least the end of any proof?
+
+A point that meets the checks to within the certificate's own margin *touches* the property. For an equality
+that is all that can be asked of a witness, and since no proof can exist beside it, a tolerance never
+pre-empts one.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Indices
+from ..base.floats import rounded
 from ..networks.network import Network
-from .region import Region
+from .certificate import equation_errors
+from .region import Finding, Region
+
+NEWTON_STEPS = 8
+GUESS_WORK = 1e9  # weights times points
 
 
-def best_witness(network: Network, region: Region, candidates: Floats) -> Floats | None:
-    """The candidate, rounded to the input type, that meets the property with most room, if any does.
+def finding_among(network: Network, region: Region, candidates: Floats) -> Finding | None:
+    """The witness with most room, or else a point that touches the property, if there is either.
 
     `network` includes the region's layers, and `candidates` is (points, inputs).
     """
-    inside = np.clip(np.nan_to_num(candidates), region.witness_lower, region.witness_upper)
-    points = inside.astype(region.input_type).astype(float)
-    excess = np.nan_to_num(network.evaluate(points)[:, region.checks] - region.allowance, nan=np.inf)
-    worst = np.min([excess[:, checks].max(axis=1) for checks in region.disjuncts], axis=0)
-    best = worst.argmin()
-    return points[best] if worst[best] <= 0 else None
+    candidates = np.clip(np.nan_to_num(candidates), region.lower, region.upper)
+    typed = rounded(np.clip(candidates, region.witness_lower, region.witness_upper), region.input_types)
+    points = np.clip(typed, region.lower, region.upper)  # a range may hold no number of its type
+    checks = np.nan_to_num(network.evaluate(points)[:, region.checks], nan=np.inf)
+    excess = _by_disjunct(region, checks - np.minimum(region.allowance, 0)).min(axis=0)
+    if excess.min() <= 0:
+        return Finding("sat", points[excess.argmin()])
+    near = _by_disjunct(region, checks - np.maximum(region.allowance, 0))
+    disjunct, nearest = np.unravel_index(near.argmin(), near.shape)
+    return _touching(network, region, candidates[nearest], np.array(region.disjuncts[disjunct]))
+
+
+def guess(network: Network, region: Region) -> Finding | None:
+    """Try the centre, some corners and some random points, which needs no bound at all."""
+    random, count = (
+        np.random.default_rng(0),
+        int(np.clip(GUESS_WORK / (1 + network.weights + 100 * network.size), 2, 512)),
+    )
+    places = random.uniform(-1, 1, (count, network.inputs))
+    places[0], places[1::2] = 0, np.sign(places[1::2])
+    with np.errstate(all="ignore"):
+        low, high = region.lower / 2, region.upper / 2
+        return finding_among(network, region, low + high + places * (high - low))
+
+
+def _by_disjunct(region: Region, excess: Floats) -> Floats:
+    """(disjuncts, points), from (points, checks)."""
+    return np.array([excess[:, checks].max(axis=1) for checks in region.disjuncts])
+
+
+def _touching(network: Network, region: Region, point: Floats, disjunct: Indices) -> Finding | None:
+    """With equalities, Newton's method first brings the point onto them."""
+    checks, equal = region.checks[disjunct], region.allowance[disjunct] > 0
+    width = region.upper - region.lower
+    for _ in range(NEWTON_STEPS if equal.any() else 1):
+        z = network.pre_activations(point[None])[0]
+        tight = equal | (z[checks] > 0) | (z[checks] == z[checks].max())
+        excess, gradients = z[checks[tight]], _gradients(network, z, checks[tight])
+        if not (np.isfinite(excess).all() and np.isfinite(gradients).all()):
+            return None
+        margin = equation_errors(network, z, z) @ np.abs(gradients) / 4
+        if (excess <= margin).all():
+            touches = (excess >= -margin).any()  # or else it has room, which rounding to its type takes away
+            return Finding("sat", point) if equal.any() else Finding("unknown", point) if touches else None
+        wanted = np.where(equal[tight], -excess, -2 * excess)  # an inequality is overshot, to leave it room
+        slopes = gradients[: network.inputs].T * width
+        step = np.linalg.lstsq(slopes, wanted, rcond=None)[0]
+        blocked = np.where(step > 0, point >= region.upper, point <= region.lower)
+        step = np.linalg.lstsq(slopes * ~blocked, wanted, rcond=None)[0]
+        point = np.clip(point + step * width, region.lower, region.upper)
+    return None
+
+
+def _gradients(network: Network, z: Floats, checks: Indices) -> Floats:
+    """(size, checks): the derivative of each check by each pre-activation."""
+    gradients = np.zeros((network.size, len(checks)))
+    gradients[checks, np.arange(len(checks))] = 1.0
+    for layer in reversed(network.layers):
+        gradients[layer.span] *= layer.activation.derivative(z[layer.span], layer.parameter)[:, None]
+        layer.pull(gradients, gradients)
+    return gradients

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ggvnn.solver.base.floats import types_of
 from ggvnn.solver.bounds.attack import Attack
 from ggvnn.solver.bounds.solve import solve
 from ggvnn.solver.bounds.stage import Context
@@ -56,7 +57,17 @@ def region_of(network, lower, upper, thresholds, disjuncts=DISJUNCTS, phases=())
     checks = dense_layer(
         last.stop, np.eye(count), np.arange(last.start, last.stop), -(np.zeros(count) + thresholds), 1
     )
-    return Region(lower, upper, (checks,), disjuncts, "float64", lower, upper, np.zeros(count), phases)
+    return Region(
+        lower,
+        upper,
+        (checks,),
+        disjuncts,
+        types_of("float64", len(lower)),
+        lower,
+        upper,
+        np.zeros(count),
+        phases,
+    )
 
 
 @dataclass(frozen=True)
@@ -125,8 +136,8 @@ def decide(network, region, hurried=False, polls=10**9, **choices):
         outcome = solve(network, region, states.pop(), Strategy(**choices), stop)
         if not isinstance(outcome, Finding):
             states += [part.state for part in outcome]
-        elif outcome.verdict == "sat":
+        elif outcome.result == "sat":
             return "sat"
-        elif outcome.verdict == "unknown":
+        elif outcome.result == "unknown":
             verdict = "unknown"
     return None if states and verdict == "unsat" else verdict

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ggvnn.solver.base.floats import types_of
 from ggvnn.solver.networks.activations import RELU, SIGMOID
 from ggvnn.solver.networks.network import Network, dense_layer
 from ggvnn.solver.search.region import Region
@@ -36,13 +37,21 @@ def outputs_below(network, threshold, disjuncts=((0, 1),), phases=()):
     checks = dense_layer(
         last.stop, np.eye(count), np.arange(last.start, last.stop), np.full(count, -threshold), 1
     )
-    return Region(-ones, ones, (checks,), disjuncts, "float32", -ones, ones, np.zeros(count), phases)
+    return Region(
+        -ones,
+        ones,
+        (checks,),
+        disjuncts,
+        types_of("float32", len(ones)),
+        -ones,
+        ones,
+        np.zeros(count),
+        phases,
+    )
 
 
 def pre_activations(network, points=GRID):
-    """(points, size)."""
-    values = network.evaluate(points).T
-    return np.concatenate([points.T, *(x.multiply(values) + x.bias[:, None] for x in network.layers)]).T
+    return network.pre_activations(points)
 
 
 def largest_output(network, points=GRID):

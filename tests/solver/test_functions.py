@@ -137,12 +137,12 @@ def test_idle_workers_do_not_stop_a_solve_that_restarts_or_has_no_timeout(script
 
 def test_unknown_is_not_lost_in_a_join(scripted):
     answers = iter([UNSAT, Finding("unknown", reason="too close"), UNSAT])
-    verdict = scripted(lambda *_: next(answers), initial_splits=3).verdict
+    verdict = scripted(lambda *_: next(answers), "(>= Y_0 9)", initial_splits=3).verdict
     assert (verdict.result, verdict.reason) == ("unknown", "too close")
 
 
 def test_sat_settles_a_join_whatever_else_is_open(scripted):
-    answers = iter([Finding("unknown", reason="too close"), Finding("sat", np.ones(2))])
+    answers = iter([Finding("unknown"), Finding("sat", np.ones(2))])
     verdict = scripted(lambda *_: next(answers), initial_splits=8).verdict
     assert (verdict.result, verdict.inputs, verdict.outputs) == ("sat", [1, 1], [2, 2])
     assert (verdict.input_shapes, verdict.input_type) == ([["x", [1, 2]]], "float32")
@@ -180,17 +180,22 @@ def test_a_false_witness_is_never_reported(scripted, witness):
 
 
 def test_a_witness_lost_to_float32_is_replaced_by_one_with_more_room(scripted):
-    allowances = []
+    biases = []
 
     def solver(region, state, stop):
-        allowances.append(region.allowance[0])
+        biases.append(region.layers[-1].bias[0])
         # x0 + x1 is above 1 in real arithmetic, and 1 in float32.
-        return Finding("sat", np.array([1, 2.0**-30] if len(allowances) < 3 else [1, 0.5]))
+        return Finding("sat", np.array([1, 2.0**-30] if len(biases) < 3 else [1, 0.5]))
 
     run = scripted(solver, "(> (+ Y_0 Y_1) 2)")
     assert (run.verdict.result, run.verdict.inputs) == ("sat", [1, 0.5])
-    assert all(later < earlier - 2.0**-29 for earlier, later in pairwise(allowances))
-    assert allowances[-1] > -1e-5
+    assert all(later > earlier + 2.0**-29 for earlier, later in pairwise(biases))
+    assert biases[-1] < biases[0] + 1e-5
+
+
+def test_a_search_for_more_room_never_gives_unsat(scripted):
+    findings = iter([Finding("sat", np.array([1, 2.0**-30])), UNSAT])
+    assert scripted(lambda *_: next(findings), "(> (+ Y_0 Y_1) 2)").verdict.result == "unknown"
 
 
 def test_an_empty_input_region_is_unsat_with_a_warning():
@@ -199,8 +204,8 @@ def test_an_empty_input_region_is_unsat_with_a_warning():
     assert "vacuous" in run.verdict.warnings[0]
 
 
-def test_queries_on_one_network_share_their_self_check():
-    first, second = (force(onnx(SUM), vnnlib(f"(>= Y_0 {bound})")) for bound in (1, 3))
+def test_strategies_share_a_querys_self_check():
+    first, second = (force(onnx(SUM), vnnlib("(>= Y_0 1)"), splits=splits) for splits in (2, 3))
     assert first.named("self-check") == second.named("self-check") != []
 
 

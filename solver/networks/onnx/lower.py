@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,20 @@ import numpy as np
 from ...base import limits
 from ...base.arrays import Indices
 from ...base.errors import BadInput
+from ...base.floats import types_of
 from ...base.records import value_record
 from ...base.source import Source
+from ...properties.fixed import DeclaredInput
 from ...properties.formula import INPUT, OUTPUT
 from .. import affine
 from ..affine import Affine
 from ..builder import Builder
 from ..model import LOGITS, Model
 from . import graph, operators, proto, tensors
+from .inputs import Input, graph_inputs
 from .node import Node, Value
-from .runtime import Original
+from .ranges import exact_ranges
+from .runtime import Runtime
 
 FIRST_OPSET = 7
 _ORDER_KEEPING = {"Cast", "Dropout", "Flatten", "Identity", "Reshape", "Squeeze", "Unsqueeze", "ZipMap"}
@@ -33,7 +38,9 @@ class _Softmax:
 
 
 @np.errstate(all="ignore")  # what overflows is refused when its layer is made
-def read_onnx(sources: tuple[Source, ...], hidden: frozenset[str]) -> Model:
+def read_onnx(
+    sources: tuple[Source, ...], hidden: frozenset[str], declared: Sequence[DeclaredInput]
+) -> Model:
     file, model = sources[0].name, proto.load(sources)
     limits.NODES.check(len(model.graph.node), file)
     outputs = graph.numeric_outputs(file, model.graph)
@@ -45,11 +52,8 @@ def read_onnx(sources: tuple[Source, ...], hidden: frozenset[str]) -> Model:
             raise BadInput(f"{graph.place(file, node)}: this operator is not supported")
 
     stored = {tensor.name: tensor for tensor in model.graph.initializer}
-    inputs = {i.name: tensors.declared_input(file, i) for i in model.graph.input if i.name not in stored}
-    if not inputs:
-        raise BadInput(f"{file}: the graph has no inputs")
-    input_shapes = {name: shape for name, (shape, _) in inputs.items()}
-    walk = _Walk(file, _opset(file, model), input_shapes, stored)
+    inputs, opset = graph_inputs(file, model.graph, declared), _opset(file, model)
+    walk = _Walk(file, opset, inputs, stored)
     for node in nodes:
         walk.visit(node, hidden_names)
 
@@ -62,28 +66,30 @@ def read_onnx(sources: tuple[Source, ...], hidden: frozenset[str]) -> Model:
     made_of = {OUTPUT: outputs} | {key: [name] for key, name in named.items()}
     if groups := _softmax_groups(walk.softmax, outputs, results):
         made_of[LOGITS] = [walk.softmax[name].logits if name in walk.softmax else name for name in outputs]
-    input_types = [dtype for _, dtype in inputs.values()]
+    ends = exact_ranges(walk.net, opset, nodes, partial(walk.value, may_be_infinite=True), wanted)
+    ranges = {
+        key: np.hstack([ends[name].reshape(2, -1) for name in made_of[key]]) for key in (OUTPUT, *named)
+    }
     return Model(
         walk.net.network(),
         neurons,
-        input_shapes,
+        {name: x.shape for name, x in inputs.items()},
         {name: result.shape for name, result in zip(outputs, results, strict=True)},
-        _coarsest(input_types),
-        Original(file, model, inputs, made_of),
+        np.concatenate([types_of(x.type, math.prod(x.shape)) for x in inputs.values()]),
+        Runtime(file, model, inputs, made_of),
         softmax_groups=groups,
-        coarsest_type=_coarsest([*input_types, *_types_within(nodes)]),
+        coarsest_type=_coarsest([*(x.type for x in inputs.values()), *_types_within(nodes)]),
         constant_sizes=walk.net.constant_sizes(),
         hidden_shapes={key: walk.variable(name).shape for key, name in named.items()},
+        ranges={key: (x[0], x[1]) for key, x in ranges.items() if np.isfinite(x).any()},
     )
 
 
 class _Walk:
     """The value of every tensor met so far."""
 
-    def __init__(
-        self, file: str, opset: int, inputs: Mapping[str, tuple[int, ...]], stored: Mapping[str, Any]
-    ) -> None:
-        size = sum(math.prod(shape) for shape in inputs.values())
+    def __init__(self, file: str, opset: int, inputs: Mapping[str, Input], stored: Mapping[str, Any]) -> None:
+        size = sum(math.prod(x.shape) for x in inputs.values())
         limits.COMPUTED.check(size, f"{file}: the inputs")
         self.net = Builder(file, size)
         self.softmax: dict[str, _Softmax] = {}  # the tensors that stand for a Softmax of their value here
@@ -91,14 +97,16 @@ class _Walk:
         self._values: dict[str, Value] = {}
         self._finite: set[str] = set()
         start = 0
-        for name, shape in inputs.items():
+        for name, (shape, _, value) in inputs.items():
             numbers = np.arange(start, start := start + math.prod(shape), dtype=np.int32)
-            self._values[name] = affine.of_neurons(self.net, numbers.reshape(shape))
+            self._values[name] = (
+                affine.of_neurons(self.net, numbers.reshape(shape)) if value is None else value
+            )
 
     def visit(self, node: Any, hidden: Collection[str]) -> None:
         self.net.place = graph.place(self._file, node)
         may_be_infinite = node.op_type in ("Clip", "Identity", "Cast", "CastLike")
-        inputs = [self._value(name, may_be_infinite) if name else None for name in node.input]
+        inputs = [self.value(name, may_be_infinite) if name else None for name in node.input]
         results = operators.apply(self.net, self._opset, node, inputs)
         self._follow_softmax(node, results[0])
         for name, result in zip(node.output, results, strict=False):
@@ -112,10 +120,10 @@ class _Walk:
                 self._values[name] = affine.settle(result)
 
     def variable(self, name: str) -> Affine:
-        value = self._value(name)
+        value = self.value(name)
         return value if isinstance(value, Affine) else affine.constant(self.net, value)
 
-    def _value(self, name: str, may_be_infinite: bool = False) -> Value:
+    def value(self, name: str, may_be_infinite: bool = False) -> Value:
         if name not in self._values:
             if name not in self._stored:
                 raise self.net.refusal(f"tensor {name!r} is missing, or is an output that is not supported")

@@ -13,60 +13,67 @@ import numpy as np
 from ...base.arrays import Floats
 from ...base.errors import BadInput
 from ...properties.formula import INPUT
+from .inputs import Input
 
 _NO_TELEMETRY = "ORT_DISABLE_TELEMETRY"
 _importing = threading.Lock()
 
 
-class Original:
+class Runtime:
     """A model's `run_original`. The runtime is loaded at the first call."""
 
     def __init__(
         self,
         file: str,
         model: Any,
-        inputs: Mapping[str, tuple[tuple[int, ...], str]],  # shape and type
+        inputs: Mapping[str, Input],
         made_of: Mapping[str, Sequence[str]],  # the tensors that make up each result, in order
     ) -> None:
         self._file, self._model, self._inputs, self._made_of = file, model, inputs, made_of
         self._names = sorted({name for names in made_of.values() for name in names} - inputs.keys())
-        self._session: Any = None
+        self._sessions: dict[bool, Any] = {}
         self._lock = threading.Lock()
 
-    def __call__(self, point: Floats) -> dict[str, Floats]:
+    def __call__(self, inputs: Floats, optimised: bool = False) -> dict[str, Floats]:
         values, start = {}, 0
         with np.errstate(all="ignore"):
-            for name, (shape, dtype) in self._inputs.items():
-                flat = np.asarray(point[start : (start := start + math.prod(shape))], dtype)
+            for name, (shape, dtype, _) in self._inputs.items():
+                flat = np.asarray(inputs[start : (start := start + math.prod(shape))], dtype)
                 values[name] = flat.reshape(shape)
-            values |= self._run(values)
+            values |= self._run(values, optimised)
         made_of = {INPUT: list(self._inputs), **self._made_of}
         return {
             key: np.concatenate([_flat(values[name]) for name in names]) for key, names in made_of.items()
         }
 
-    def _run(self, feed: dict[str, Floats]) -> dict[str, Any]:
+    def _run(self, feed: dict[str, Floats], optimised: bool) -> dict[str, Any]:
         if not self._names:
             return {}
         onnxruntime = _onnxruntime()
         try:
             with self._lock:
-                self._session = self._session or self._open(onnxruntime)
-                return dict(zip(self._names, self._session.run(self._names, feed), strict=True))
+                if optimised not in self._sessions:
+                    self._sessions[optimised] = self._open(onnxruntime, optimised)
+                return dict(zip(self._names, self._sessions[optimised].run(self._names, feed), strict=True))
         except MemoryError:
             raise
         except Exception as error:  # onnxruntime's errors share no base class
             cause = " ".join(str(error).split())[:400]
             raise BadInput(f"{self._file}: onnxruntime cannot run this model: {cause}") from None
 
-    def _open(self, onnxruntime: Any) -> Any:
+    def _open(self, onnxruntime: Any, optimised: bool) -> Any:
         graph = self._model.graph
         for name in sorted(set(self._names) - {output.name for output in graph.output}):
             graph.output.add(name=name)
+        if self._inputs.keys() & {tensor.name for tensor in graph.initializer}:
+            self._model.ir_version = max(
+                self._model.ir_version, 4
+            )  # before that, a default cannot be overridden
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
-        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+        if not optimised:
+            options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         onnxruntime.disable_telemetry_events()
         try:
             data = self._model.SerializeToString()

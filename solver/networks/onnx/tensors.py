@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...base import limits
-from ...base.errors import BadInput
 from ..builder import Builder
 from .node import Constant
 from .proto import schema
@@ -71,19 +70,3 @@ def attribute(net: Builder, proto: Any) -> Any:
         case proto.STRINGS:
             return list(proto.strings)
     raise net.refusal(f"attribute {proto.name!r} is of an unsupported kind")
-
-
-def declared_input(file: str, proto: Any) -> tuple[tuple[int, ...], str]:
-    """The shape, with a batch of one, and the NumPy type."""
-    place, tensor = f"{file}: input {proto.name!r}", proto.type.tensor_type
-    if tensor.elem_type not in FLOAT_TYPES:
-        found = type_name(tensor.elem_type)
-        raise BadInput(f"{place} has the type {found}; only float16, float32 and float64 are supported")
-    if not tensor.HasField("shape") or len(tensor.shape.dim) > 32:
-        raise BadInput(f"{place} has no usable shape; export the model with a fixed one")
-    for axis, length in enumerate(tensor.shape.dim):
-        if axis and length.dim_value <= 0:
-            raise BadInput(f"{place} has no fixed length on axis {axis}; only the first axis may be symbolic")
-    shape = tuple(max(length.dim_value, 1) for length in tensor.shape.dim)
-    limits.COMPUTED.check(math.prod(shape), place)
-    return shape, FLOAT_TYPES[tensor.elem_type]

@@ -70,7 +70,14 @@ def _sliding(node: Node, axis: _Axis, auto_pad: str, ceil_mode: int) -> tuple[_A
     """The axis with its padding worked out, and the coordinates that it reads, (outputs, kernel)."""
     if auto_pad.startswith("SAME"):
         last = (axis.length - 1) // axis.stride * axis.stride
-        axis = axis.padded(max(last + axis.reach - axis.length, 0), auto_pad)
+        missing = last + axis.reach - axis.length
+        # The specification's padding is then negative. Some runtimes skip the first elements, and some do
+        # not.
+        if missing < (-1 if auto_pad == "SAME_UPPER" else -2):
+            raise node.refusal(
+                f"runtimes differ on auto_pad {auto_pad} with so long a stride; give explicit pads"
+            )
+        axis = axis.padded(max(missing, 0), auto_pad)
     room = axis.before + axis.length + axis.after - axis.reach
     count = room // axis.stride + 1
     if ceil_mode and room % axis.stride and count * axis.stride < axis.before + axis.length:
@@ -193,6 +200,15 @@ def conv_transpose(
     return _convolve(node, x, weights, bias, reads, phases)
 
 
+def _pool_windows(
+    node: Node, x: Value, kernel: Ints, ceil_mode: int, window: Any
+) -> list[tuple[_Axis, Indices]]:
+    reads = _slide(node, x, kernel, ceil_mode, window)
+    if window.get("auto_pad", "").startswith("SAME") and any(axis.reach > axis.kernel for axis, _ in reads):
+        raise node.refusal("runtimes differ on auto_pad with dilations; give explicit pads")
+    return reads
+
+
 def _pools(node: Node, x: Value, reads: Sequence[tuple[_Axis, Indices]]) -> tuple[Indices, tuple[int, ...]]:
     shape = (*x.shape[:2], *(len(coordinates) for _, coordinates in reads))
     size = node.net.admit(shape)
@@ -203,14 +219,14 @@ def max_pool(
     node: Node, x: Value, /, kernel_shape: Ints, ceil_mode: int = 0, storage_order: int = 0, **window: Any
 ) -> Value:
     """`storage_order` only concerns the output of indices, which is refused if anything reads it."""
-    groups, shape = _pools(node, x, _slide(node, x, kernel_shape, ceil_mode, window))
+    groups, shape = _pools(node, x, _pool_windows(node, x, kernel_shape, ceil_mode, window))
     return greatest(node.lift(x), groups).reshape(shape)
 
 
 def average_pool(
     node: Node, x: Value, /, kernel_shape: Ints, ceil_mode: int = 0, count_include_pad: int = 0, **window: Any
 ) -> Value:
-    reads = _slide(node, x, kernel_shape, ceil_mode, window)
+    reads = _pool_windows(node, x, kernel_shape, ceil_mode, window)
     groups, shape = _pools(node, x, reads)
     counts = np.ones(())
     for axis, coordinates in reads:

@@ -39,11 +39,10 @@ def test_each_open_cell_goes_to_exactly_one_part(count, blind):
     agenda = [kind(relaxation, context) for kind in (InputSearch, NeuronSearch, Sweeps)]
     for _ in range(3):
         agenda[0].advance(), agenda[1].advance()
-    parts = divide(agenda, 7, count)
+    parts = divide(agenda, count)
     resumed = [resume(part.state, context) for part in parts]
     assert 2 <= len(parts) <= count
-    assert rows(search for searches, _ in resumed for search in searches) == rows(agenda)
-    assert {undecided for _, undecided in resumed} == {7}
+    assert rows(search for searches in resumed for search in searches) == rows(agenda)
     assert sum(part.share for part in parts) == pytest.approx(1)
 
 
@@ -56,11 +55,11 @@ def test_every_witness_stays_in_an_open_cell_through_steps_and_handovers(shape, 
         agenda = [kind(case.relaxation(), context)]
         for step in range(14):
             news = agenda[-1].advance()
-            if news.undecided:
+            if context.attack.finding:
                 break
             agenda = agenda[: len(agenda) - news.exhausted] + ([news.next] if news.next else [])
             if step % 3 == 2:
-                agenda = [x for part in divide(agenda, 0, 3) for x in resume(part.state, context)[0]]
+                agenda = [x for part in divide(agenda, 3) for x in resume(part.state, context)]
             assert agenda and np.any([covered(x, case.witnesses) for x in agenda], axis=0).all()
 
 

@@ -10,6 +10,7 @@ from ggvnn.solver.bounds.symbolic import whole_relaxation
 from ggvnn.solver.kernel.descent import descend
 from ggvnn.solver.kernel.dual import Ascent, optimise
 from ggvnn.solver.networks.network import Network, dense_layer
+from ggvnn.solver.search import lp
 from ggvnn.solver.search.strategy import Strategy
 from tests.solver.lowered import SHAPES, Case, decide, random_case, random_network, region_of, within
 from tests.solver.planar import largest_output, outputs_below, planar_network, pre_activations
@@ -65,7 +66,8 @@ def keeps_its_witness(case):
         NeuronSearch(relaxation, case.context()),
         case.witnesses[:1, relaxation.origin[relaxation.plan.tracked]],
     )
-    while not search.advance().undecided:
+    while not search.context.attack.finding:
+        search.advance()
         cells = search.stack.all()
         holding = within(witness, cells.lower, cells.upper)[0]
         if not holding.any():
@@ -124,10 +126,36 @@ def test_phases_narrow_the_region(split, kernel):
 
 
 @pytest.mark.parametrize("weight", [1e100, 1e200])
-def test_values_too_large_to_bound_are_unknown(weight):
+def test_values_too_large_to_bound_are_unknown_unless_a_point_meets_the_property(weight):
     network = relu_times(weight)
-    answer = solve(network, region_of(network, -ONE, ONE, 1.0, ((0,),)), (), Strategy(), lambda: False)
-    assert answer.verdict == "unknown" and "too large" in answer.reason
+    answer = solve(network, region_of(network, -ONE, ONE, -1.0, ((0,),)), (), Strategy(), lambda: False)
+    assert answer.result == "unknown" and "too large" in answer.reason
+    assert decide(network, region_of(network, -ONE, ONE, 1.0, ((0,),))) == "sat"
+
+
+def test_a_linear_program_that_runs_out_of_time_gets_more(monkeypatch, blind):
+    limits, honest = [], lp.decide
+
+    def slow(*arguments):
+        limits.append(arguments[-1])
+        return lp.Decision(False, late=True) if arguments[-1] < 10 else honest(*arguments)
+
+    monkeypatch.setattr(lp, "decide", slow)
+    network = Network(2, (dense_layer(2, [[1.0, 1.0], [1.0, -1.0], [-1.0, 0.0]], [0, 1], np.zeros(3), 1),))
+    region = region_of(network, -np.ones(2), np.ones(2), [0.0, 0.0, -1e-7], ((0, 1, 2),))
+    monkeypatch.setattr("ggvnn.solver.bounds.neurons.FIRST_ASCENT", Ascent(1, 0.0, 1.0))
+    monkeypatch.setattr("ggvnn.solver.bounds.neurons.ASCENT", Ascent(1, 0.0, 1.0))
+    monkeypatch.setattr("ggvnn.solver.bounds.sweeps.FIRST_ASCENT", Ascent(1, 0.0, 1.0))
+    assert decide(network, region, hurried=True, split="relu") == "unsat"
+    assert limits == [0.25, 1, 4, 16]
+
+
+def test_highs_says_when_it_ran_out_of_time():
+    case = shallow_case(0, room=-1e-2)
+    relaxation = case.relaxation()
+    checks = np.array([relaxation.network.size - 1])
+    assert lp.decide(relaxation.network, relaxation.lower, relaxation.upper, checks, 1e-7).late
+    assert not lp.decide(relaxation.network, relaxation.lower, relaxation.upper, checks, 10).late
 
 
 @each_split

@@ -89,4 +89,4 @@ def test_only_the_tables_and_the_readers_name_an_activation():
     naming = {
         path.relative_to(solver).as_posix() for path in sources if re.search("(?i)sigmoid", path.read_text())
     }
-    assert naming == {"networks/activations.py", "networks/onnx/activations.py", "kernel/activations.h"}
+    assert {x for x in naming if "/onnx/" not in x} == {"networks/activations.py", "kernel/activations.h"}

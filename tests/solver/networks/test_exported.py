@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import ggvnn
-from ggvnn.solver.networks.reading import network_sources, read_model, self_check
+from ggvnn.solver.networks.reading import network_sources, read_model
+from ggvnn.solver.networks.selfcheck import self_check
 from tests.solver.networks.graphs import assert_matches_original, dense, op, proto, x
 
 MODELS = sorted(Path(__file__).with_name("exported").glob("*.onnx"))

@@ -15,7 +15,8 @@ import pytest
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.base.source import Source
 from ggvnn.solver.networks.onnx import runtime
-from ggvnn.solver.networks.reading import network_sources, read_model, self_check
+from ggvnn.solver.networks.reading import network_sources, read_model
+from ggvnn.solver.networks.selfcheck import self_check
 from tests.solver.networks.graphs import NNET, assert_matches_original, dense, model, op, proto, x
 
 TERM = dense(op("Relu", dense(x(1, 3), 3, 4)), 4, 2)
@@ -164,9 +165,10 @@ def test_heavy_modules_are_imported_late_and_onnx_still_works_afterwards(tmp_pat
     (tmp_path / "a.onnx").write_bytes(ONNX)
     script = """
 import sys
-from ggvnn.solver.networks.reading import network_sources, read_model, self_check
+from ggvnn.solver.networks.reading import network_sources, read_model
 sources = network_sources("a.onnx")
 assert not {"numpy", "google.protobuf"} & set(sys.modules)
+from ggvnn.solver.networks.selfcheck import self_check
 model = read_model(sources)
 assert not {"onnx", "onnxruntime"} & set(sys.modules)
 self_check(model)

@@ -1,7 +1,7 @@
 import pytest
 
 from ggvnn.solver.networks.first_example import for_first_example
-from ggvnn.solver.networks.reading import self_check
+from ggvnn.solver.networks.selfcheck import self_check
 from ggvnn.solver.properties.formula import And, Atom, Property
 from tests.solver.networks.graphs import assert_matches_original, dense, model, op, w, x
 

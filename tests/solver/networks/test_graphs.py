@@ -7,7 +7,7 @@ import pytest
 from onnx import TensorProto, helper
 
 from ggvnn.solver.base.errors import BadInput
-from ggvnn.solver.networks.reading import self_check
+from ggvnn.solver.networks.selfcheck import self_check
 from tests.solver.networks.graphs import FLOAT16, assert_matches_original, dense, model, op, proto, read, w, x
 
 

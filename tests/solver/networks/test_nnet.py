@@ -7,7 +7,8 @@ import pytest
 
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.base.source import Source
-from ggvnn.solver.networks.reading import read_model, self_check
+from ggvnn.solver.networks.reading import read_model
+from ggvnn.solver.networks.selfcheck import self_check
 from tests.solver.networks.graphs import NNET, assert_matches_original
 
 

@@ -8,7 +8,7 @@ import pytest
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.networks.network import Network
 from ggvnn.solver.networks.onnx.operators import RULES
-from ggvnn.solver.networks.reading import self_check
+from ggvnn.solver.networks.selfcheck import self_check
 from tests.solver.networks.cases import IMAGE, NAMES, C, R, V, Z, case
 from tests.solver.networks.graphs import (
     INT64,

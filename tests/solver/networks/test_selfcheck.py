@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ggvnn.solver.base.errors import BadInput
-from ggvnn.solver.networks.reading import self_check
+from ggvnn.solver.networks.selfcheck import self_check
 from tests.solver.networks.graphs import dense, model, op, w, x
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ggvnn.solver.base.floats import types_of
 from ggvnn.solver.base.source import Source
 from ggvnn.solver.encoding import regions
 from ggvnn.solver.networks.model import Model
@@ -23,7 +24,9 @@ def sum_model(input_type="float32", **fields):
     mix = np.array([[1.0, 1.0], [1.0, -1.0]])
     layers = dense_layer(2, mix, [0, 1], np.zeros(2), 0.0), dense_layer(4, mix, [2, 3], np.zeros(2), 1.0)
     tensors = {"X": np.array([0, 1]), "H:h_2": np.array([2, 3]), "Y": np.array([4, 5])}
-    return Model(Network(2, layers), tensors, {"x": (1, 2)}, {"y": (1, 2)}, input_type, None, **fields)
+    return Model(
+        Network(2, layers), tensors, {"x": (1, 2)}, {"y": (1, 2)}, types_of(input_type, 2), None, **fields
+    )
 
 
 def wide_model(inputs):
@@ -31,7 +34,7 @@ def wide_model(inputs):
     weights = np.stack([np.ones(inputs), np.arange(inputs) == 0])
     network = Network(inputs, (dense_layer(inputs, weights, np.arange(inputs), np.zeros(2), 1.0),))
     tensors = {"X": np.arange(inputs), "Y": inputs + np.arange(2)}
-    return Model(network, tensors, {"x": (1, inputs)}, {"y": (1, 2)}, "float32", None)
+    return Model(network, tensors, {"x": (1, inputs)}, {"y": (1, 2)}, types_of("float32", inputs), None)
 
 
 def declared(inputs):

@@ -8,9 +8,9 @@ import pytest
 
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.base.source import Source
+from ggvnn.solver.properties.fixed import equalities
 from ggvnn.solver.properties.formula import And, Atom, Or, atoms
 from ggvnn.solver.properties.reading import check_not_swapped
-from ggvnn.solver.properties.vnnlib2 import same_inputs
 from tests.solver.properties.samples import DECLARED, DECLARED_2, UNIT_BOX, UNIT_BOX_2, read
 
 X0, X1, Y0, Y1 = ("X", 0), ("X", 1), ("Y", 0), ("Y", 1)
@@ -157,16 +157,20 @@ def test_the_tensors_of_two_networks_follow_each_other():
     assert (property.hidden_of("f"), property.hidden_of("g")) == ({"H:a;0"}, {"H:b"})
 
 
-def test_only_inputs_that_are_always_equal_count_as_the_same():
+def test_only_inputs_that_are_always_equal_count_as_equalities():
     assertions = [
         "(== C[0] A[0])",
         "(and (<= A[1] C[0]) (>= A[1] C[0]))",
         "(<= A[2] C[2])",
-        "(== A[2] (+ C[2] 1.0))",
+        "(>= A[2] (- C[2] 1.0))",
         "(== A[2] (- C[2]))",
         "(or (== A[2] C[1]) (<= B D))",
     ]
-    assert same_inputs(read(PAIR + "".join(f"(assert {a})" for a in assertions))) == {1: 0, 3: 0}
+    assert equalities(read(PAIR + "".join(f"(assert {a})" for a in assertions))) == {
+        ((0, 1), (3, -1)): 0,
+        ((1, 1), (3, -1)): 0,
+        ((2, 1), (5, 1)): 0,
+    }
 
 
 @pytest.mark.parametrize("property", [DECLARED + UNIT_BOX, "; c\n" + DECLARED_2, "// c\n+y0 -y1 <= 0"])

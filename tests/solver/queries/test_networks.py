@@ -26,14 +26,14 @@ def comparison(forbidden, relation=""):
     return Source("pair.vnnlib", text.encode())
 
 
-def test_two_networks_are_matched_by_name_and_each_is_checked():
+def test_two_networks_are_matched_by_name_and_checked_together():
     networks = {"base": onnx(SUM), "new": onnx(SHIFTED)}
     run = force(networks, comparison("(>= (- Y[0,0] B[0,0]) 0.2)"))
     found = run.verdict
     assert found.result == "sat"
     assert found.inputs[:2] == found.inputs[2:]
     assert found.outputs[0] - found.outputs[2] == pytest.approx(0.25)
-    assert len(run.named("self-check")) == 2
+    assert len(run.named("self-check")) == 1
     assert force(networks, comparison("(>= (- Y[0,0] B[0,0]) 0.3)")).verdict.result == "unsat"
 
 
@@ -60,7 +60,7 @@ def test_the_wrong_networks_are_refused(names, relation, complaint):
 def test_a_check_holds_tied_inputs_equal():
     parsed = parse(create({"base": onnx(SUM), "new": onnx(SHIFTED)}, comparison("(>= Y[0,0] 0.0)")))
     assert check(parsed, [1, 0, 1, 0]).meets
-    assert "equal" in check(parsed, [1, 0, 0, 0]).reason
+    assert "A[0,0] - X[0,0] = 0.0 is missed by 1" in check(parsed, [1, 0, 0, 0]).reason
 
 
 def test_external_weights_travel_with_the_query_and_are_part_of_it(tmp_path):

@@ -27,7 +27,7 @@ def answers_when_always_stopped(network, region, strategy):
     while states:
         result = reluplex.solve(network, region, states.pop(), strategy, lambda: True)
         if isinstance(result, Finding):
-            answers.append(result.verdict)
+            answers.append(result.result)
         else:
             assert 1 <= len(result) <= strategy.splits
             assert sum(part.share for part in result) == pytest.approx(1)
@@ -41,9 +41,9 @@ def test_both_sides_of_the_optimum_are_decided(seed, strategy):
     network = planar_network(seed, (6, 6, 2))
     least = largest_output(network).min()
     found = answer(network, outputs_below(network, least + 1e-5), strategy)
-    assert found.verdict == "sat"
+    assert found.result == "sat"
     assert largest_output(network, found.witness[None]) <= least + 1e-5
-    assert answer(network, outputs_below(network, least - GRID_ERROR), strategy).verdict == "unsat"
+    assert answer(network, outputs_below(network, least - GRID_ERROR), strategy).result == "unsat"
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -62,8 +62,8 @@ def test_phases_narrow_the_question(seed):
     there = active[outputs.argmax()]
     least = outputs[(active == there).all(axis=1)].min()
     phases = ((2, bool(there[0])), (3, bool(there[1])))
-    assert answer(network, outputs_below(network, least + 1e-5, ((0, 1),), phases)).verdict == "sat"
-    assert answer(network, outputs_below(network, least - GRID_ERROR, ((0, 1),), phases)).verdict == "unsat"
+    assert answer(network, outputs_below(network, least + 1e-5, ((0, 1),), phases)).result == "sat"
+    assert answer(network, outputs_below(network, least - GRID_ERROR, ((0, 1),), phases)).result == "unsat"
 
 
 def absolute_value():
@@ -79,7 +79,7 @@ def test_a_witness_has_room_to_spare():
 
 def test_a_threshold_within_rounding_is_unknown_even_after_handing_back():
     region = outputs_below(absolute_value(), -1e-200, ((0,),))
-    assert answer(absolute_value(), region).reason == reluplex.TOO_CLOSE
+    assert answer(absolute_value(), region).result == "unknown"
     assert "unknown" in answers_when_always_stopped(absolute_value(), region, Strategy(splits=1))
 
 
@@ -88,9 +88,7 @@ def test_a_tableau_that_lies_cannot_prove_anything(monkeypatch):
     monkeypatch.setattr(Tableau, "restrict", lambda self, lower, upper: honest(self, lower, lower))
     for seed in range(5):
         network = planar_network(seed)
-        assert (
-            answer(network, outputs_below(network, largest_output(network).min() + 1e-5)).verdict != "unsat"
-        )
+        assert answer(network, outputs_below(network, largest_output(network).min() + 1e-5)).result != "unsat"
 
 
 def test_a_higher_threshold_repairs_more_before_it_splits(monkeypatch):

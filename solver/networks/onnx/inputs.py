@@ -1,0 +1,64 @@
+"""A graph's inputs: which they are, and their shapes and types."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...base import limits
+from ...base.errors import BadInput
+from ...properties.fixed import DeclaredInput
+from .node import Constant
+from .tensors import FLOAT_TYPES, type_name
+
+
+class Input(NamedTuple):
+    shape: tuple[int, ...]
+    type: str  # a NumPy name
+    value: Constant | None  # if it has a default that the query replaces by constants
+
+
+def graph_inputs(file: str, graph: Any, declared: Sequence[DeclaredInput]) -> dict[str, Input]:
+    """An input with an initializer is a stored weight, unless the query lists it, as VNN-LIB 2.0 does."""
+    stored = {tensor.name for tensor in graph.initializer}
+    chosen = [i for i in graph.input if i.name not in stored or len(declared) == len(graph.input)]
+    if not chosen:
+        raise BadInput(f"{file}: the graph has no inputs")
+    stated = declared if len(declared) == len(chosen) else [DeclaredInput((), None)] * len(chosen)
+    inputs = {}
+    for proto, (shape, values) in zip(chosen, stated, strict=True):
+        place, tensor = f"{file}: input {proto.name!r}", proto.type.tensor_type
+        if tensor.elem_type not in FLOAT_TYPES:
+            found = type_name(tensor.elem_type)
+            raise BadInput(f"{place} has the type {found}; only float16, float32 and float64 are supported")
+        shape = _shape(place, tensor, shape)
+        limits.COMPUTED.check(math.prod(shape), place)
+        fixed = values and proto.name in stored and len(values) == math.prod(shape)
+        value = (
+            np.array(values, float).reshape(shape) if fixed and max(map(abs, values or ())) < 1e300 else None
+        )
+        inputs[proto.name] = Input(shape, FLOAT_TYPES[tensor.elem_type], value)
+    return inputs
+
+
+def _shape(place: str, tensor: Any, declared: tuple[int, ...]) -> tuple[int, ...]:
+    """The query sets the lengths that the file leaves open. Otherwise only the batch axis may be open."""
+    if not tensor.HasField("shape") and declared:
+        return declared
+    if not tensor.HasField("shape") or len(tensor.shape.dim) > 32:
+        raise BadInput(f"{place} has no usable shape; export the model with a fixed one")
+    lengths = [length.dim_value for length in tensor.shape.dim]
+    if len(declared) == len(lengths) and all(
+        n <= 0 or n == m for n, m in zip(lengths, declared, strict=True)
+    ):
+        return declared
+    for axis, length in enumerate(lengths):
+        if axis and length <= 0:
+            raise BadInput(
+                f"{place} has no fixed length on axis {axis}; export the model with one, "
+                f"or declare the input's {len(lengths)} axes in a VNN-LIB 2.0 query"
+            )
+    return tuple(max(length, 1) for length in lengths)
