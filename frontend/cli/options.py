@@ -98,6 +98,7 @@ def add_run(parser: ArgumentParser, timeout: str = "give up after this many seco
     )
     add_json(parser)
     parser.add_argument("--expect", choices=("sat", "unsat"), help="exit with status 3 on any other answer")
+    parser.add_argument("--strict", action="store_true", help="exit with status 3 on any warning")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
@@ -118,6 +119,11 @@ def query(args: Namespace) -> Query:
 
     files, names = args.files or [], args.file_names[bool(args.network) :]
     if len(files) < len(names):
+        if files and files[0].endswith(".ipq"):  # Marabou takes it alone
+            from ..solver.base.source import read_source
+            from ..solver.properties.reading import check_not_input_query
+
+            check_not_input_query(read_source(files[0]))
         raise InputError(f"{names[len(files)]} is missing; see `ggvnn {args.command} --help`")
     if len(files) > len(names):
         raise InputError(f"{files[0]}: give either NETWORK or --network, not both")

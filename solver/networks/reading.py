@@ -49,6 +49,9 @@ def read_model(
         from .onnx.lower import read_onnx
 
         return read_onnx(tuple(sources), hidden, declared)
+    from ..properties.reading import check_not_input_query
+
+    check_not_input_query(main)
     if advice := _other_format(main):
         raise BadInput(f"{main.name}: {advice}")
     from .nnet import read_nnet

@@ -13,10 +13,13 @@ _COMMENT = r"(?:\s++|(?:;|//|#).*+)*+"
 _OPENING = re.compile(_COMMENT + r"(.{0,200})")
 _NNET_HEADER = r"[0-9]+\s*(?:,\s*[0-9]+\s*){3}"
 _PROPERTY = r"\(\s*(?:declare-|assert|vnnlib-|set-|$)|[-+\s0-9.]*[xyhXYH]_?[0-9].*[<>=]"
+# Marabou's `saveQuery` writes four to seven counts, one a line, and then lines such as `0,17`.
+_INPUT_QUERY = re.compile(rb"(?:[0-9]++ *+\r?\n){4,7}[0-9]++,-?[0-9]")
 
 
 def read_property(source: Source, as_real: bool = False) -> Property:
     """With `as_real`, a VNN-LIB 2.0 query that is typed as floating point is read as one over the reals."""
+    check_not_input_query(source)
     if _is_network(source):
         raise BadInput(f"{source.name}: this is a network, where a property was expected")
     limits.TEXT_BYTES.check(len(source.data), source.name)
@@ -37,6 +40,14 @@ def read_property(source: Source, as_real: bool = False) -> Property:
     from .vnnlib1 import read_vnnlib1
 
     return read_vnnlib1(source, text)
+
+
+def check_not_input_query(source: Source) -> None:
+    if _INPUT_QUERY.match(source.data):
+        raise BadInput(
+            f"{source.name}: this is a Marabou input query (.ipq), which ggvnn does not read; "
+            "give the network that it was made from, as ONNX or .nnet, and a property"
+        )
 
 
 def check_not_swapped(network: Source, property: Source) -> None:
