@@ -48,6 +48,7 @@ class Result:
     executed: int = 0  # thunks
     cached: int = 0
     root: str = ""  # the query's address; empty if the time ran out before its files were read
+    vacuous: str = ""  # if unsat only because no input lies in the region: the likely cause
 
     def __bool__(self) -> bool:
         raise TypeError("a result is neither true nor false; compare its .verdict with 'unsat' or 'sat'")

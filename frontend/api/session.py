@@ -57,7 +57,7 @@ class Session:
         self._owns_process = owns_process
         self._fresh = fresh
         self._warn = warn
-        self._warned: set[str] = set()
+        self.warned: set[str] = set()
         self._engine: Engine | None = None
         self._lock = threading.Lock()
         self._cleanup = ExitStack()
@@ -110,8 +110,8 @@ class Session:
         return [executor.usage for executor in self.executors if hasattr(executor, "usage")]
 
     def warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
+        if message not in self.warned:
+            self.warned.add(message)
             self._warn(message)
 
     def _look_up(self, query: Query) -> tuple[Query, Bundle, Forced | None]:
@@ -174,6 +174,7 @@ def _result(forced: Forced) -> Result:
         Counterexample(verdict) if verdict.result == "sat" else None,
         verdict.reason,
         tuple(verdict.warnings),
+        vacuous=verdict.vacuous,
         closed=1.0,
         executed=forced.executed,
         cached=forced.cached,

@@ -19,6 +19,8 @@ MOST_LINES = 30
 @dataclass(frozen=True)
 class Outline:
     result: str | None  # None while it is unfinished
+    vacuous: str  # as in the verdict, if the thunk is a query
+    warnings: list[str]
     closed: float  # the estimated share of its search
     done: int  # thunks
     open: int
@@ -29,10 +31,13 @@ class Outline:
 def outline(store: Store, top: Thunk) -> Outline:
     visits, known = list(walk(store, top)), cached(store, top)
     result = _word(known.value.data) if known and known.value else None
+    verdict = known.value.data if known and known.value and isinstance(known.value.data, dict) else {}
     reductions = [visit.reduction for visit in visits if visit.reduction]
     closed = sum(_share(visit.thunk) for visit in visits if _value(visit))
     return Outline(
         result,
+        vacuous=verdict.get("vacuous", ""),
+        warnings=list(verdict.get("warnings", ())),
         closed=1.0 if result else min(1.0, closed / (_share(top) or 1.0)),
         done=len(reductions),
         open=0 if result else len(visits) - len(reductions),

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..api.result import Result, found
-from .terminal import counted, percent, say
+from .terminal import counted, floored, one_line, percent, say
 
 UNEXPECTED = 3  # the exit status
 SHOWN = 16  # numbers of a tensor, in plain words
@@ -32,8 +32,16 @@ def effort(result: Result) -> str:
 
 
 def tolerated(tolerance: float) -> list[str]:
+    if not tolerance:
+        return []
+    from ..api.rounding import up
+
     why = "an equality, or a range too thin for the input type, cannot be met exactly"
-    return [f"It holds within a tolerance of {tolerance:.3g}: {why}."] if tolerance else []
+    return [f"It holds within a tolerance of {up(tolerance, 3)}: {why}."]
+
+
+def vacuity(cause: str) -> str:
+    return f"This is vacuous, since no input lies in the region: {one_line(cause).removesuffix('.')}."
 
 
 def as_json(result: Result) -> dict[str, Any]:
@@ -47,7 +55,8 @@ def as_json(result: Result) -> dict[str, Any]:
         "tolerance": witness.tolerance if witness else 0.0,
         "reason": result.reason,
         "warnings": result.warnings,
-        "closed": round(result.closed, 6),
+        "vacuous": result.vacuous,
+        "closed": floored(result.closed, 6),
     }
 
 
@@ -58,6 +67,8 @@ def say_json(data: dict[str, Any]) -> None:
 
 
 def meaning(result: Result, fresh: bool) -> list[str]:
+    if result.vacuous:
+        return [vacuity(result.vacuous)]
     if result.verdict == "unsat":
         return ["Proved: no input in the region gives a forbidden output."]
     if result.counterexample is not None:
@@ -72,10 +83,10 @@ def meaning(result: Result, fresh: bool) -> list[str]:
 
 
 def _numbers(numbers: Sequence[float]) -> str:
-    shown = ", ".join(map(_short, numbers[:SHOWN]))
+    shown = ", ".join(map(in_full, numbers[:SHOWN]))
     return shown if len(numbers) <= SHOWN else f"{shown}, ... (--json gives all {len(numbers):,})"
 
 
-def _short(number: float) -> str:
+def in_full(number: float) -> str:
     """With the digits that its type needs to be read back, which for a float32 are nine."""
     return f"{number:.9g}" if (math.frexp(number)[0] * 2**24).is_integer() else repr(number)

@@ -23,9 +23,11 @@ class Row:
     cached: int = 0
     root: str = ""  # the query's address; empty after an error
     reason: str = ""  # for unknown and error
+    warnings: str = ""
 
 
 COLUMNS = [field.name for field in fields(Row)]
+_REQUIRED = COLUMNS[: COLUMNS.index("warnings")]  # older files end there
 
 
 def write_header(file: TextIO) -> None:
@@ -42,7 +44,7 @@ def read(path: Path) -> list[Row]:
     try:
         with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
             lines = csv.DictReader(file, restval="")
-            if missing := [name for name in COLUMNS if name not in (lines.fieldnames or ())]:
+            if missing := [name for name in _REQUIRED if name not in (lines.fieldnames or ())]:
                 raise InputError(f"{path}: not the results of `ggvnn batch`: it has no column {missing[0]!r}")
             try:
                 return [_row(cells) for cells in lines]
@@ -59,7 +61,7 @@ def _cell(value: str | float) -> str | float:
 
 
 def _row(cells: dict[str, str]) -> Row:
-    network, property, result, seconds, executed, cached, root, reason = (
-        cells[name].removeprefix("'") for name in COLUMNS
+    network, property, result, seconds, executed, cached, *texts = (
+        cells.get(name, "").removeprefix("'") for name in COLUMNS
     )
-    return Row(network, property, result, float(seconds), int(executed), int(cached), root, reason)
+    return Row(network, property, result, float(seconds), int(executed), int(cached), *texts)

@@ -27,15 +27,14 @@ def decide(args: Namespace, read: Callable[[], Query]) -> int:
     with open_session(args, clock) as session:
         result = session.answer(read, clock)
     if path:
-        word = "timeout" if result.verdict == "timed-out" else result.verdict
-        _write_file(path, [word, *_assignment(result, read)])
+        _write_file(path, _for_the_scorer(result, read))
     if getattr(args, "network", None) and not args.json:  # the standard allows nothing else on stdout
         publish(args, result, session, _assignment(result, read))
         if result.counterexample is None or result.counterexample.tolerance:
             tell(" ".join(meaning(result, args.fresh)))
     else:
         publish(args, result, session, explain(result, args.fresh))
-    return status(args, result.verdict)
+    return status(args, result.verdict, session)
 
 
 @contextmanager
@@ -67,16 +66,30 @@ def publish(args: Namespace, result: Result, session: Session, lines: Sequence[s
         say("\n".join([result.verdict, *lines]))
 
 
-def status(args: Namespace, verdict: str) -> int:
+def status(args: Namespace, verdict: str, session: Session) -> int:
     if args.expect in (None, verdict):
-        return 0
+        return strict_status(args, session)
     tell(f"expected {args.expect}, but the answer is {verdict}")
+    return UNEXPECTED
+
+
+def strict_status(args: Namespace, session: Session) -> int:
+    if not (args.strict and session.warned):
+        return 0
+    tell(f"--strict allows no warning, and this run gave {len(session.warned):,}")
     return UNEXPECTED
 
 
 def spending(session: Session) -> dict[str, Any]:
     each = [vars(usage) for usage in session.usage]
     return {"lambda": {key: sum(usage[key] for usage in each) for key in each[0]}} if each else {}
+
+
+def _for_the_scorer(result: Result, read: Callable[[], Query]) -> list[str]:
+    if (witness := found(result)) and witness.fragile:
+        tell("the result file says unknown, since VNN-COMP's scorer would reject this counterexample")
+        return ["unknown"]
+    return ["timeout" if result.verdict == "timed-out" else result.verdict, *_assignment(result, read)]
 
 
 def _assignment(result: Result, read: Callable[[], Query]) -> list[str]:

@@ -41,4 +41,10 @@ def counted(number: int, noun: str) -> str:
 
 def percent(share: float) -> str:
     """For work that is unfinished, and so never shown as whole."""
-    return f"{min(share, 0.999):.1%}"
+    return f"{floored(min(share, 0.999), 3):.1%}"
+
+
+def floored(share: float, places: int) -> float:
+    """Rounded down, so that no more is said to be done than is."""
+    nearest = round(share, places)
+    return nearest if nearest <= share else round(nearest - 10.0**-places, places)

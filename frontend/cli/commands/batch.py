@@ -17,11 +17,12 @@ from typing import TYPE_CHECKING, Any
 from ...api.clock import Clock
 from ...api.errors import exit_status, writing
 from .. import options
-from ..output import UNEXPECTED, as_json, say_json
+from ..output import UNEXPECTED, as_json, say_json, vacuity
 from ..terminal import counted, one_line, say, tell
 
 if TYPE_CHECKING:
     from ...api.batching import RowResult
+    from ...api.session import Session
     from ...solver.queries.instances import Instance
     from ..results import Row
 
@@ -40,7 +41,7 @@ def run(args: Namespace) -> int:
     from ...solver.base.source import Source
     from ...solver.queries.instances import read_instances
     from ...solver.queries.query import create
-    from ..running import open_session, spending
+    from ..running import open_session, spending, strict_status
 
     clock, limit, choices = Clock(), Clock.for_timeout(args.timeout).limit, options.query_options(args)
     create(Source("", b""), Source("", b""), **choices)  # a bad flag is refused once, not for every row
@@ -53,20 +54,22 @@ def run(args: Namespace) -> int:
             for outcome in decide_all(session, instances, choices, limit):
                 outcomes.append(outcome)
                 write(_row(outcome))
-                _announce(outcome, args, f"{len(outcomes)}/{len(instances)}")
+                _announce(outcome, args, session, f"{len(outcomes)}/{len(instances)}")
     counts = Counter(_row(outcome).result for outcome in outcomes)
     if args.json:
         rows = [_json(outcome) for outcome in _in_order(outcomes)]
         say_json({"results": rows, "counts": counts, "seconds": round(clock.elapsed, 3)} | spending(session))
     else:
         tally = ", ".join(f"{count:,} {word}" for word, count in counts.most_common())
+        if vacuous := sum(bool(outcome.result.vacuous) for outcome in outcomes):
+            tally += f"; {vacuous:,} of them vacuous"
         say(f"{counted(len(outcomes), 'instance')} in {clock.elapsed:.2f} s: {tally}.")
     if errors := [outcome.error for outcome in outcomes if outcome.error]:
         return min(map(exit_status, errors))
     if args.expect and (others := len(outcomes) - counts[args.expect]):
         tell(f"expected {args.expect}, but {counted(others, 'row')} gave another answer")
         return UNEXPECTED
-    return 0
+    return strict_status(args, session)
 
 
 def _files(instances: list[Instance]) -> Iterator[str]:
@@ -75,14 +78,15 @@ def _files(instances: list[Instance]) -> Iterator[str]:
         yield from map(str, (*named.values(), instance.property))
 
 
-def _announce(outcome: RowResult, args: Namespace, count: str) -> None:
+def _announce(outcome: RowResult, args: Namespace, session: Session, count: str) -> None:
     row, place = _row(outcome), f"{args.instances}, line {outcome.instance.line}"
     if outcome.error:
         tell(one_line(f"{place}: {outcome.error}"))
     for warning in outcome.result.warnings:
-        tell(one_line(f"warning: {place}: {warning}"))
+        session.warn(one_line(f"{place}: {warning}"))
     if not args.json:
-        say(one_line(f"{row.result:9} {row.seconds:7.2f} s  {count}  {row.network}  {row.property}"))
+        remark = f"  {vacuity(outcome.result.vacuous)}" if outcome.result.vacuous else ""
+        say(one_line(f"{row.result:9} {row.seconds:7.2f} s  {count}  {row.network}  {row.property}{remark}"))
 
 
 @contextmanager
@@ -118,7 +122,8 @@ def _row(outcome: RowResult) -> Row:
 
     result, word = outcome.result, "error" if outcome.error else outcome.result.verdict
     network, property, reason = map(one_line, (*outcome.instance.written, result.reason))
-    return Row(network, property, word, result.seconds, result.executed, result.cached, result.root, reason)
+    work, warnings = (result.seconds, result.executed, result.cached), one_line(" | ".join(result.warnings))
+    return Row(network, property, word, *work, result.root, reason, warnings)
 
 
 def _json(outcome: RowResult) -> dict[str, Any]:

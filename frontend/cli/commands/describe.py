@@ -11,8 +11,8 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from .. import options
-from ..output import say_json
-from ..terminal import counted, one_line, percent, say
+from ..output import say_json, vacuity
+from ..terminal import counted, one_line, percent, say, tell
 
 if TYPE_CHECKING:
     from ...solver.queries.query import Query
@@ -38,13 +38,16 @@ def run(args: Namespace) -> int:
     else:
         thunk, facts = stored, {}
     state, what = outline(store, thunk), describe(thunk.function, thunk.args)
+    for warning in state.warnings:
+        tell(f"warning: {warning}")
     if args.json:
+        facts["vacuous"] = state.vacuous
         counts = {"done": state.done, "open": state.open}
         figures = {"result": state.result, "closed": state.closed, "thunks": counts, "seconds": state.seconds}
         say_json({"root": thunk.address, "function": thunk.function, "description": what, **facts, **figures})
         return 0
     if state.result:
-        progress = f"finished: {state.result}"
+        progress = f"finished: {state.result}" + (f". {vacuity(state.vacuous)}" if state.vacuous else "")
     else:
         progress = f"unfinished, about {percent(state.closed)} closed" if state.done else "not started"
     work = f"{counted(state.done, 'thunk')} done and {state.open:,} open, in {state.seconds:.2f} s of work"

@@ -24,13 +24,15 @@ def batch_page(name: str, rows: Sequence[Row]) -> str:
     solved = sorted((row for row in rows if row.result in _SOLVED), key=_exponent)
     tally = Counter(row.result for row in rows)
     headline = f"{len(solved):,} of {counted(len(rows), 'instance')} solved"
+    if warned := sum(bool(row.warnings) for row in rows):
+        headline += f"; {warned:,} with a warning"
     totals = {result: f"{tally[result]:,}" for result in _RESULTS if tally[result] or result in _SOLVED}
     header = tag(
         "header",
         tag("p", name, class_="name"),
         tag("h1", headline),
         figures({**totals, "time in all": duration(sum(row.seconds for row in rows))}),
-        class_="unsat" if len(solved) == len(rows) else "unknown",
+        class_="unsat" if len(solved) == len(rows) and not warned else "unknown",
     )
     return page(f"{name}: {headline}", header, *([_cactus(solved)] if solved else []), _table(rows))
 
@@ -72,10 +74,10 @@ def _cactus(solved: Sequence[Row]) -> Element:
 def _table(rows: Sequence[Row]) -> Element:
     parts = []
     if len(rows) > _MOST_ROWS:
-        parts.append(
-            note(f"These are {_MOST_ROWS:,} of {len(rows):,}: the unsolved first, then the slowest.")
-        )
-        rows = sorted(rows, key=lambda row: (row.result in _SOLVED, -row.seconds))[:_MOST_ROWS]
+        order = "those with a warning first, then the unsolved, then the slowest"
+        parts.append(note(f"These are {_MOST_ROWS:,} of {len(rows):,}: {order}."))
+        rows = sorted(rows, key=lambda row: (not row.warnings, row.result in _SOLVED, -row.seconds))
+        rows = rows[:_MOST_ROWS]
     cells = (
         (
             row.network,
@@ -92,7 +94,6 @@ def _table(rows: Sequence[Row]) -> Element:
 
 
 def _result(row: Row) -> Element:
-    colour = row.result if row.result in _SOLVED else "unknown"
-    return tag(
-        "div", tag("span", row.result, class_=f"badge {colour}"), *([note(row.reason)] if row.reason else [])
-    )
+    colour = row.result if row.result in _SOLVED and not row.warnings else "unknown"
+    notes = filter(None, (row.reason, row.warnings and f"Warning: {row.warnings}"))
+    return tag("div", tag("span", row.result, class_=f"badge {colour}"), *map(note, notes))

@@ -9,10 +9,12 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ...api.rounding import up
 from ...solver.base.arrays import Floats
 from ...solver.properties.formula import INPUT
 from ...solver.queries.parsing import ParsedQuery
 from ...solver.queries.verdict import Shapes, Verdict
+from ..output import in_full
 from .images import pictures, pixel_positions
 from .markup import Content, note, section, table, tag
 
@@ -35,7 +37,7 @@ def counterexample(verdict: Verdict, parsed: ParsedQuery) -> Element:
         least, most = outputs[places].min(), outputs[places].max()
         rows = (_output_row(i, outputs[i], least, most) for i in places)
         parts += [heading, _values(("", "Value", "", "", ""), rows, len(places))]
-    within = f", to within {verdict.tolerance:.3g}" if verdict.tolerance else ""
+    within = f", to within {up(verdict.tolerance, 3)}" if verdict.tolerance else ""
     return section(
         "The counterexample",
         f"This input was run through the original network file, and does what the property forbids{within}.",
@@ -61,7 +63,13 @@ def _tensors(role: str, shapes: Shapes) -> Iterator[tuple[Element, tuple[int, ..
 
 
 def _input_row(index: int, value: float, least: float, most: float) -> list[Content]:
-    return [f"X_{index}", repr(float(value)), f"{least:.6g}", _dot(value, least, most), f"{most:.6g}"]
+    return [f"X_{index}", repr(float(value)), _bound(least), _dot(value, least, most), _bound(most)]
+
+
+def _bound(bound: float) -> str:
+    """As the property has it. Fewer digits would either allow too much, or seem to exclude the value."""
+    short = f"{bound:.15g}"  # a region's bounds are rounded outwards, by one place at most
+    return short if abs(float(short) - bound) <= math.ulp(bound) else repr(float(bound))
 
 
 def _output_row(index: int, value: float, least: float, most: float) -> list[Content]:
@@ -69,7 +77,7 @@ def _output_row(index: int, value: float, least: float, most: float) -> list[Con
         "smallest" if value == least < most else "",
         "largest" if value == most > least else "",
     )
-    return [f"Y_{index}", f"{value:.9g}", smallest, _dot(value, least, most), largest]
+    return [f"Y_{index}", in_full(float(value)), smallest, _dot(value, least, most), largest]
 
 
 def _dot(value: float, least: float, most: float) -> Content:

@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ...api.rounding import up
 from ...solver.base.arrays import Floats
 from .markup import tag
 
@@ -56,7 +57,7 @@ def pictures(found: Floats, lower: Floats, upper: Floats) -> Element:
         "div",
         _figure((before - floor) / spread, "Original, as the bounds imply"),
         _figure((found - floor) / spread, "Counterexample"),
-        _figure(0.5 + change / (2 * largest or 1), f"Difference, up to {largest:.3g}"),
+        _figure(0.5 + change / (2 * largest or 1), f"Difference, up to {up(largest, 3)}"),
         class_="pictures",
     )
 

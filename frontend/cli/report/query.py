@@ -10,6 +10,7 @@ from ...solver.queries.verdict import Verdict
 from ...store import Store
 from ...thunks.bundle import Bundle
 from ...thunks.force import cached
+from ..output import vacuity
 from ..terminal import percent
 from .counterexample import counterexample
 from .markup import duration, figures, page, tag
@@ -29,7 +30,7 @@ def query_page(name: str, store: Store, bundle: Bundle) -> str:
         tag("h1", tag("span", word, class_="badge"), headline),
         tag("p", meaning),
         *(tag("p", tag("b", "Warning: "), warning) for warning in (verdict.warnings if verdict else ())),
-        class_=verdict.result if verdict else "other",
+        class_="other" if verdict is None else "unknown" if verdict.vacuous else verdict.result,
     )
     parts = [header]
     if verdict and verdict.result == "sat":
@@ -43,7 +44,7 @@ def query_page(name: str, store: Store, bundle: Bundle) -> str:
         }
         header.append(figures(totals))
         parts += [tree(steps), timeline(lanes)]
-    return page(f"{name}: {word}", *parts)
+    return page(f"{name}: {word}{', but vacuous' if verdict and verdict.vacuous else ''}", *parts)
 
 
 def _in_plain_words(verdict: Verdict | None, steps: Sequence[Step]) -> tuple[str, str, str]:
@@ -53,6 +54,8 @@ def _in_plain_words(verdict: Verdict | None, steps: Sequence[Step]) -> tuple[str
         closed = sum(step.share for step in steps if step.outcome == "unsat")
         progress = f"About {percent(closed)} of it is closed. Force the query again to go on from here."
         return "unfinished", "The search has not ended", progress
+    if verdict.vacuous:
+        return verdict.result, "The proof is vacuous", vacuity(verdict.vacuous)
     headline, meaning = {
         "unsat": ("The property holds", "No input within its bounds gives an output that it forbids."),
         "sat": ("The property is violated", "An input within its bounds gives an output that it forbids."),
