@@ -2,34 +2,38 @@
 
 from __future__ import annotations
 
-import io
-import re
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from fractions import Fraction
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..solver.base.arrays import Floats
-from ..solver.base.errors import Unsupported
-from ..solver.base.numbers import is_number, read_number
-from ..solver.base.source import Source, decode_text, read_source
+from ..solver.base.source import Source
 from ..solver.networks.first_example import for_first_example
 from ..solver.networks.model import Model
 from ..solver.networks.reading import read_model
 from ..solver.properties import formula
 from ..solver.queries.query import Query, create
+from .classes import class_positions
 from .errors import InputError
 from .expressions import Property, inputs, never, outputs
+from .points import Table, read_table
 from .result import Result
+from .rounding import up
+
+Range: TypeAlias = tuple[Fraction | float, Fraction | float]  # an end is a float only if it is infinite
 
 
 @dataclass(frozen=True, eq=False)
 class Robustness:
     template: Query  # the network and the options, with a property yet to come
-    centre: Floats  # (inputs,)
-    valid: tuple[float, float]
-    classes: int
+    model: Model
+    centre: Floats  # (inputs,): as the user gave it, so perhaps not of the model's input type
+    valid: Range
+    classes: Sequence[int]  # each one's position among the outputs
     label: int
     rivals: Sequence[int]
 
@@ -39,20 +43,33 @@ class Robustness:
         return f"class {self.label} stays ahead of {rival}"
 
     def refutation(self, result: Result) -> str:
-        scores = result.counterexample.outputs if result.counterexample else np.zeros(self.classes)
+        assert result.counterexample
+        scores = result.counterexample.outputs[list(self.classes)]
         return f"class {max(self.rivals, key=lambda k: scores[k])} catches up with class {self.label}"
 
-    def forbidden(self, epsilon: float) -> Property:
-        x, y, (low, high) = inputs(len(self.centre)), outputs(self.classes), self.valid
-        near = (x - self.centre).between(-epsilon, epsilon)
+    def caveats(self, proved: Fraction) -> list[str]:
+        """Warnings about a proof for this radius."""
+        moved = float(np.abs(_as_received(self.centre, self.model) - self.centre).max())
+        beyond = (
+            f"rounding to {self.model.input_type} moves this input by up to {up(moved, 3)}, "
+            "so what the model receives lies outside the radius that is proved"
+        )
+        return [beyond] * (moved > proved)
+
+    def forbidden(self, epsilon: Fraction) -> Property:
+        x, (low, high) = inputs(len(self.centre)), self.valid
+        y = outputs(len(self.model.tensors[formula.OUTPUT]))[list(self.classes)]
+        reach = 2 * float(epsilon)
+        near = (x - self.centre).between(np.array(-epsilon), np.array(epsilon))
         # The range is stated only where it may bind, which keeps the property of an image short.
-        if (cut := self.centre - 2 * epsilon <= low).any():
-            near &= (x[cut] >= low).all()
-        if (cut := self.centre + 2 * epsilon >= high).any():
-            near &= (x[cut] <= high).all()
+        # An end gives way to an element that lies on it, and is outside only by rounding.
+        if (cut := self.centre - reach <= float(low)).any() and math.isfinite(low):
+            near &= (x[cut] >= np.where(self.centre <= float(low), self.centre, np.array(low))[cut]).all()
+        if (cut := self.centre + reach >= float(high)).any() and math.isfinite(high):
+            near &= (x[cut] <= np.where(self.centre >= float(high), self.centre, np.array(high))[cut]).all()
         return never((y[list(self.rivals)] >= y[self.label]).any(), given=near)
 
-    def query(self, epsilon: float) -> Query:
+    def query(self, epsilon: Fraction) -> Query:
         text = self.forbidden(epsilon).vnnlib
         return replace(self.template, property=Source("the robustness property", text.encode()))
 
@@ -60,88 +77,64 @@ class Robustness:
 def read_robustness(
     network: str,
     point: str,
-    valid: tuple[float, float],
+    *,
+    valid: Range,
+    output: str | None,
     label: int | None,
     target: int | None,
     options: Mapping[str, Any],
+    tell: Callable[[str], None],
 ) -> Robustness:
     template = create(network, Source("", b""), **options)
     whole = read_model(template.networks[""], raw_units=template.raw_units)
     model = for_first_example(whole, formula.Property("", "VNN-LIB 1.0", formula.And(())))  # for one example
-    centre, classes = _fitted(read_point(point), point, model), len(model.tensors[formula.OUTPUT])
-    with np.errstate(over="ignore"):
-        low, high = np.array(valid).astype(model.input_type).astype(float)  # rounded as the input was
-    if (outside := np.flatnonzero((centre < low) | (centre > high))).size:
+    table = read_table(point, lambda shape: math.prod(shape) == len(model.tensors[formula.INPUT]))
+    if table.assumed:
+        tell(f"{point}: the numbers fit the network only if {table.assumed}, so it is left out")
+    centre, ends = _fitted(table, point, model), [float(end) for end in valid]
+    received, (low, high) = _as_received(centre, model), _as_received(np.array(ends), model)
+    if (outside := np.flatnonzero((received < low) | (received > high))).size:
         raise InputError(
-            f"{point}: element {outside[0]} is {centre[outside[0]]:g}, outside --range {valid[0]:g} "
-            f"{valid[1]:g}; is the input scaled as the model expects?"
+            f"{point}: element {outside[0]} is {centre[outside[0]]}, outside --range {ends[0]} {ends[1]}; "
+            "is the input scaled as the model expects?"
         )
-    valid = min(valid[0], float(centre.min())), max(valid[1], float(centre.max()))
     lowest, highest = model.input_limits or (centre, centre)
     if (outside := np.flatnonzero((centre < lowest) | (centre > highest))).size:
         hint = "" if template.raw_units else "; is --raw-units missing?"
         raise InputError(f"{point}: element {outside[0]} lies outside the limits that {network} states{hint}")
-    if classes < 2:
-        raise InputError(f"{network}: it has one output, so there are no classes; use `ggvnn verify`")
+    classes = class_positions(model, network, output)
     for flag, chosen in (("--label", label), ("--target", target)):
-        if chosen is not None and not 0 <= chosen < classes:
-            raise InputError(f"{flag} {chosen}: the classes of {network} are 0 to {classes - 1}")
-    if label is None:
-        label = int(np.argmax(model.run_original(centre)[formula.OUTPUT]))
+        if chosen is not None and not 0 <= chosen < len(classes):
+            raise InputError(f"{flag} {chosen}: the classes of {network} are 0 to {len(classes) - 1}")
+    if label is None:  # what the user sees on running the file: no other class may be certified unasked
+        label = int(np.argmax(model.run_original(received)[formula.OUTPUT][classes]))
     if target == label:
         raise InputError(f"--target {target}: that is already the class of this input")
-    rivals = [k for k in range(classes) if k != label] if target is None else [target]
-    return Robustness(template, centre, valid, classes, label, rivals)
+    rivals = [k for k in range(len(classes)) if k != label] if target is None else [target]
+    return Robustness(template, model, centre, valid, classes, label, rivals)
 
 
-def read_point(path: str) -> Floats:
-    """The numbers of an .npy file in their shape, or those of a text file flat."""
-    source = read_source(path)
-    if source.data.startswith(b"PK"):
-        raise InputError(f"{path}: this is an archive, such as .npz; save the one input with numpy.save")
-    return _from_npy(source) if source.data.startswith(b"\x93NUMPY") else _from_text(source)
-
-
-def _from_npy(source: Source) -> Floats:
-    try:
-        array = np.load(io.BytesIO(source.data), allow_pickle=False)
-    except Exception as error:  # NumPy's header parser raises many kinds
-        raise InputError(f"{source.name}: cannot be read as an array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{source.name}: the array holds {array.dtype}, not real numbers")
-    return array.astype(float)
-
-
-def _from_text(source: Source) -> Floats:
-    numbers: list[float] = []
-    for line, content in enumerate(decode_text(source).split("\n"), 1):
-        content = content.partition("#")[0].strip().strip(",;")
-        if ";" in content or ("\t" in content and not re.search(r",\s|\.", content)):
-            content = content.replace(",", ".")  # a spreadsheet that separates so may write decimal commas
-        fields = [field.strip('"') for field in re.split(r"\s*[,;]\s*|\s+", content)] if content else []
-        if numbers or (fields and (is_number(fields[0]) or all(map(is_number, fields[1:] or "-")))):
-            try:
-                numbers += (float(read_number(field)) for field in fields)
-            except Unsupported as cause:
-                raise InputError(f"{source.place(line)}: {cause}") from None
-    return np.array(numbers)
-
-
-def _fitted(point: Floats, name: str, model: Model) -> Floats:
-    """The point, flat, as the model would receive it."""
-    shapes, wanted = list(model.input_shapes.values()), len(model.tensors[formula.INPUT])
+def _fitted(table: Table, name: str, model: Model) -> Floats:
+    """The point, flat, if the model can take it."""
+    point, shapes = table.numbers, list(model.input_shapes.values())
     takes = " and ".join(str(list(shape)) for shape in shapes)
-    if point.size != wanted:
+    if point.size != (wanted := len(model.tensors[formula.INPUT])):
+        rows = f", in {len(point):,} rows" if table.from_rows and point.ndim == 2 and len(point) > 1 else ""
+        hint = "; give one input, with no index or label" * (point.size > wanted)
         raise InputError(
-            f"{name}: it holds {point.size:,} numbers, and the network takes {wanted:,}: {takes}"
+            f"{name}: it holds {point.size:,} numbers{rows}, and the network takes {wanted:,}: {takes}{hint}"
         )
     given, expected = ([size for size in shape if size != 1] for shape in (point.shape, shapes[0]))
-    if len(shapes) == 1 and len(given) == len(expected) and given != expected:
+    comparable = given == expected[::-1] if table.from_rows else len(given) == len(expected)
+    if len(shapes) == 1 and comparable and given != expected:
         raise InputError(
             f"{name}: its shape is {list(point.shape)}, and the network takes {takes}; transpose it"
         )
-    with np.errstate(over="ignore"):
-        flat = point.ravel().astype(model.input_type).astype(float)
-    if not np.isfinite(flat).all():
-        raise InputError(f"{name}: element {np.isfinite(flat).argmin()} is not a finite {model.input_type}")
-    return flat
+    if not (finite := np.isfinite(_as_received(point.ravel(), model))).all():
+        raise InputError(f"{name}: element {finite.argmin()} is not a finite {model.input_type}")
+    return point.ravel()
+
+
+def _as_received(numbers: Floats, model: Model) -> Floats:
+    with np.errstate(over="ignore", under="ignore"):
+        return numbers.astype(model.input_type).astype(float)

@@ -1,11 +1,12 @@
 from pathlib import Path
 
 import numpy as np
+import onnx
 import pytest
+from onnx import TensorProto, helper, numpy_helper
 
 from ggvnn.api.clock import Clock
 from ggvnn.api.radius import search
-from ggvnn.api.robustness import read_point
 from tests.frontend.driving import dense, run
 
 ROBUST = ["robust", "largest.onnx", "point.npy", "--json"]
@@ -46,7 +47,7 @@ def test_a_model_with_a_fixed_batch_is_asked_about_one_example():
 def test_the_counterexample_keeps_to_the_distance_and_the_range_and_the_property_can_be_saved():
     answer = run(*ROBUST, "--epsilon", 0.5, "--range", 0.05, 0.95, "--save-property", "saved.vnnlib").json
     inputs = np.array(answer["counterexample"]["inputs"])
-    assert np.abs(inputs - np.float32([0.1, 0.9, 0.6532])).max() <= 0.5
+    assert np.abs(inputs - [0.1, 0.9, 0.6532]).max() <= 0.5
     assert inputs.min() >= 0.05 and inputs.max() <= 0.95 and answer["label"] == 1
     assert run("verify", "largest.onnx", "saved.vnnlib", "--json").json["root"] == answer["root"]
     Path("outside").write_text("((X_0 0.01) (X_1 0.5) (X_2 0.9))")
@@ -92,26 +93,103 @@ def test_the_search_ends_when_every_radius_has_one_answer(verdict, expected):
     assert search(probe, 0.25, clock) == (*expected, True)
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "0.5,1,-2.25\n",
-        "a,b,c\r\n0.5, 1, -2.25,\r\n",
-        "0.5\n1\n\n-225e-2",
-        "0,5;1;-2,25",
-        "0,5\t1\t-2,25",
-        '\ufeff"0.5","1","-2.25"',
-        "# saved by NumPy\n5.0e-01 1.0e+00 -2.25e+00",
-    ],
-)
-def test_an_input_is_read_however_it_was_saved(text):
-    Path("point.csv").write_text(text)
-    assert read_point("point.csv").tolist() == [0.5, 1, -2.25]
+def save_model(outputs, element=TensorProto.FLOAT, inputs=2):
+    """Each output is `x @ weights + bias` in a shape."""
+    dtype, nodes, stored = helper.tensor_dtype_to_np_dtype(element), [], {}
+    for name, (weights, bias, shape) in outputs.items():
+        stored |= {f"{name}.w": np.array(weights, dtype), f"{name}.b": np.array(bias, dtype)}
+        stored[f"{name}.shape"] = np.array(shape)
+        nodes.append(helper.make_node("Gemm", ["x", f"{name}.w", f"{name}.b"], [f"{name}.flat"]))
+        nodes.append(helper.make_node("Reshape", [f"{name}.flat", f"{name}.shape"], [name]))
+    graph = helper.make_graph(
+        nodes,
+        "heads",
+        [helper.make_tensor_value_info("x", element, [1, inputs])],
+        [helper.make_tensor_value_info(name, element, shape) for name, (*_, shape) in outputs.items()],
+        [numpy_helper.from_array(array, name) for name, array in stored.items()],
+    )
+    onnx.save(helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)]), "m.onnx")
+
+
+def robust(point, flags):
+    Path("point.txt").write_text(point)
+    return run("robust", "m.onnx", "point.txt", *flags.split())
+
+
+SCORES = (np.eye(2), [0, 0], [1, 2])
+
+
+def test_a_value_head_is_no_class():
+    save_model({"value": ([[1], [1]], [10], [1, 1]), "logits": SCORES})
+    asked = robust("0.5,0.51", "--epsilon 1")
+    assert asked.status == 2 and "--output NAME" in asked.err and "value [1, 1], logits [1, 2]" in asked.err
+    assert "class 1 stays ahead of class 0" in robust("0.5,0.51", "--epsilon 0.0049 --output logits").out
+    assert "class 0 catches up with class 1" in robust("0.5,0.51", "--epsilon 0.0051 --output logits").out
+    assert "fewer than two scores" in robust("0.5,0.51", "--epsilon 1 --output value").err
+    assert "the outputs of m.onnx are" in robust("0.5,0.51", "--epsilon 1 --output logit").err
+
+
+def test_classes_for_each_position_are_asked_about_one_position_at_a_time():
+    save_model({"y": (np.hstack([np.eye(2)] * 2), [10, 0, 0, 0], [1, 2, 2])})
+    for flags in "", "--output y":
+        assert "--output 'y[0,0,:]'" in robust("0.5,0.51", f"--epsilon 0.1 {flags}").err
+    answers = [robust("0.5,0.51", f"--epsilon 0.1 --json --output y[0,{at},:]").json for at in (0, 1)]
+    assert [(answer["result"], answer["label"]) for answer in answers] == [("unsat", 0), ("sat", 1)]
+    for index in "0", "0,2,:", "0,a,:", "0,0,::0":
+        assert "for each axis of [1, 2, 2]" in robust("0.5,0.51", f"--epsilon 1 --output y[{index}]").err
+
+
+def test_the_ball_is_around_the_point_as_given():
+    """As a float16, 0.5003 is 0.50049, which is further from the other score."""
+    save_model({"y": ([[1, 0]], [0, 0.5], [1, 2])}, TensorProto.FLOAT16, inputs=1)
+    assert robust("0.5003", "--epsilon 0.00029").word == "unsat"
+    assert robust("0.5003", "--epsilon 0.00031 --json").json["counterexample"]["inputs"] == [0.5]
+    thin = robust("0.5003", "--epsilon 0.0001 --strict")
+    assert (thin.word, thin.status) == ("unsat", 3) and "moves this input by up to 0.000189" in thin.err
+
+
+def test_a_refuted_radius_reaches_a_counterexample_that_lies_outside_a_thin_ball():
+    save_model({"y": ([[1, 0]], [0, 0.5], [1, 2])}, TensorProto.FLOAT16, inputs=1)
+    answer = robust("0.4002", "--label 0 --radius --epsilon 1e-5 --json").json
+    assert answer["radius"]["refuted"] >= abs(answer["counterexample"]["inputs"][0] - 0.4002) > 1e-5
+
+
+def test_the_range_gives_way_only_for_the_element_that_passes_it():
+    save_model({"y": SCORES}, TensorProto.FLOAT16)
+    assert robust("1.0003,0.99", "--epsilon 1/10 --range 1/4 1 --save-property saved").word == "sat"
+    saved = Path("saved").read_text()
+    assert "(<= X_0 1.0003)" in saved and "(<= X_1 1.0)" in saved
+
+
+def test_a_fraction_is_exact_and_is_printed_on_its_safe_side():
+    save_model({"y": SCORES})
+    assert "Robust: within 0.666666 of" in robust("[2, 0]", "--epsilon 2/3 --save-property saved").out
+    assert "(>= X_0 (/ 4.0 3.0))" in Path("saved").read_text()
+    assert "Not robust: within 1.33334 of" in robust("[2, 0]", "--epsilon 4/3").out
+    assert robust("[2, 0]", "--epsilon 4/3 --range -1/3 7/3").word == "sat"
+
+
+def test_a_certified_radius_is_never_rounded_up(monkeypatch):
+    monkeypatch.setattr("ggvnn.api.radius.grid", lambda most: [most])
+    save_model({"y": SCORES})
+    ran = robust("[2, 0]", "--radius --epsilon 5/7")
+    assert "Certified: within 0.714285," in ran.out and "epsilon 0.714285: unsat" in ran.err
+    assert robust("[2, 0]", "--radius --epsilon 5/7 --json").json["radius"]["certified"] == 0.7142857142857142
+    assert robust("[2, 0]", "--radius --epsilon 4/3 --json").json["radius"]["refuted"] == 1.3333333333333335
+
+
+def test_a_heading_that_could_be_data_is_left_out_aloud():
+    save_model({"y": SCORES})
+    ran = robust("0,1\n0.25,0.45\n", "--epsilon 0.09")
+    assert "class 1 stays ahead" in ran.out and "line 1 is a heading" in ran.err
 
 
 BAD = {
     "largest.onnx point.npy": "give --epsilon",
     "largest.onnx point.npy --epsilon -1": "--epsilon",
+    "largest.onnx point.npy --epsilon 2/0": "fraction such as 2/255",
+    "largest.onnx point.npy --epsilon nan": "fraction such as 2/255",
+    "largest.onnx point.npy --epsilon inf": "above 0",
     "largest.onnx point.npy --epsilon 1 --range 1 0": "LOW must be below HIGH",
     "largest.onnx point.npy --epsilon 1 --range 0 0.5": "element 1 is 0.9",
     "largest.onnx point.npy --epsilon 1 --target 3": "0 to 2",
