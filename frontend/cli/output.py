@@ -41,7 +41,7 @@ def tolerated(tolerance: float) -> list[str]:
 
 
 def vacuity(cause: str) -> str:
-    return f"This is vacuous, since no input lies in the region: {one_line(cause).removesuffix('.')}."
+    return f"This is vacuous, and says nothing of the network: {one_line(cause).removesuffix('.')}."
 
 
 def as_json(result: Result) -> dict[str, Any]:

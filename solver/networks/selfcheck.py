@@ -92,7 +92,7 @@ def _within(model: Model, boxes: Sequence[tuple[Floats, Floats]], generator: ran
 
 
 def _anywhere(model: Model, boxes: Sequence[tuple[Floats, Floats]], generator: random.Random) -> Floats:
-    """At several scales; the first is all positive, as pixels are. A fixed input may be read as a constant."""
+    """At several scales; the first is all positive, as pixels are. A fixed input may count as a constant."""
     points = _uniform(generator, len(_SCALES), model.network.inputs) * np.array(_SCALES)[:, None]
     points[0] = np.abs(points[0])
     for lower, upper in boxes[:1]:
