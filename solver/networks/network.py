@@ -24,6 +24,8 @@ NOWHERE = -1  # as a column it reads zero (padding); as a row it discards what i
 # else is lost (to cancellation in a bias, say) must be covered by `Layer.slack`.
 WEIGHT_ERROR = 2.0**-46
 
+GATHERED = 2**18  # numbers
+
 
 @record
 class Block:
@@ -56,16 +58,22 @@ class Layer:
 
     def multiply(self, values: Floats, absolute: bool = False) -> Floats:
         """W @ a, or |W| @ a, without the bias. `values` is (earlier neurons or more, points)."""
-        result = np.zeros((len(self.bias), values.shape[1]))
+        result = np.zeros((len(self.bias) + 1, values.shape[1]))
         for block in self.blocks:
             weights = np.abs(block.weights) if absolute else block.weights
-            _scatter(result, block.rows - self.start, weights @ _gather(values, block.cols))
-        return result
+            for places in _slices(block, values.shape[1]):
+                terms = _product(weights, places, _gather(values, block.cols[places]))
+                _scatter(result, np.maximum(block.rows[places] - self.start, NOWHERE), terms)
+        return result[:-1]
 
     def pull(self, mu: Floats, coefficients: Floats) -> None:
         """Add W.T @ mu to the earlier neurons' coefficients. Both are (neurons, objectives)."""
+        last = coefficients[NOWHERE].copy()  # no layer reads the last neuron, so padding may land there
         for block in self.blocks:
-            _scatter(coefficients, block.cols, block.weights.swapaxes(1, 2) @ _gather(mu, block.rows))
+            for places in _slices(block, mu.shape[1]):
+                terms = _product(block.weights.swapaxes(1, 2), places, _gather(mu, block.rows[places]))
+                _scatter(coefficients, block.cols[places], terms)
+        coefficients[NOWHERE] = last
 
     def activate(self, z: Floats) -> Floats:
         """`z` is (size, points)."""
@@ -149,21 +157,36 @@ class Network:
         return Network(inputs, layers_from_plain(layers))
 
 
+def _slices(block: Block, points: int) -> Iterator[slice]:
+    """The places, a few at a time, so that what is gathered stays in the cache."""
+    step = 1 + GATHERED // (1 + points * max(block.weights.shape[1:]))
+    return (slice(first, first + step) for first in range(0, len(block.rows), step))
+
+
 def _gather(source: Floats, where: Indices) -> Floats:
     if not len(source):
         return np.zeros((*where.shape, source.shape[1]))
-    read = source[where]
-    read[where == NOWHERE] = 0.0
+    read = source.take(where, axis=0)
+    if where.size and where.min() == NOWHERE:
+        read[where == NOWHERE] = 0.0
     return read
 
 
+def _product(weights: Floats, places: slice, read: Floats) -> Floats:
+    """weights @ read at each place. With few points, one product for all places is far quicker."""
+    if len(weights) > 1:
+        return weights[places] @ read
+    if len(read) == 1 or read.shape[2] > 8:
+        return weights @ read
+    return np.tensordot(read, weights[0], (1, 1)).swapaxes(1, 2)
+
+
 def _scatter(target: Floats, where: Indices, terms: Floats) -> None:
-    """target[where] += terms, adding up repeats and skipping negative positions."""
-    real = where >= 0
+    """target[where] += terms, adding up repeats."""
     width = target.shape[1]
     # NumPy is only quick at this along one axis.
-    flat = where[real].astype(np.intp)[:, None] * width + np.arange(width)
-    np.add.at(target.reshape(-1), flat.ravel(), terms[real].ravel())
+    flat = where if width == 1 else where.astype(np.intp)[..., None] * width + np.arange(width)
+    np.add.at(target.reshape(-1), flat.ravel(), terms.ravel())
 
 
 def dense_layer(start: int, weights: Floats, cols: Indices, bias: Floats, slope: float | Floats) -> Layer:
