@@ -10,6 +10,7 @@ import base64
 import json
 import re
 import resource
+import socket
 import threading
 import time
 from contextlib import suppress
@@ -17,29 +18,38 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..store import Store, Unwritable
-from ..thunks.coordinator import in_daemon_thread
-from ..thunks.errors import CapReached, EngineError, Fault, Refusal, SetupError
+from ..store import Store, Unavailable, Unwritable
+from ..thunks.errors import CapReached, EngineError, Fault, Outage, Refusal, SetupError
 from ..thunks.executor import Executor, Fetch
+from ..thunks.outages import outlast
 from ..thunks.task import Task, decode_outcome
+from ..thunks.threads import in_daemon_thread
 from ..thunks.thunk import Extension, Value
 from . import Options, parameters
 from .aws_lambda_function import handler as handler
-from .aws_lambda_function import make_event, unwrap
+from .aws_lambda_function import make_event, temporary_name, unwrap
+from .aws_lambda_pulse import LONGEST_CALL, SILENCE, until_silent
 
 try:
     import boto3
     from botocore import exceptions as aws
     from botocore.config import Config
+    from urllib3.exceptions import HTTPError
 except ImportError as error:
     raise SetupError("lambda:// needs boto3. Install ggvnn with its [aws] extra.") from error
 
 _DEFAULT_JOBS = 100
 _OTHER_FILES = 512  # open at once beside the calls' sockets, mostly the store's
-_WAKING_TRIES = 100  # about three minutes; Lambda must restore an image that has lain idle for weeks
+# A NAT gateway drops a connection that is idle for 350 s, and systems first probe after two hours.
+_KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 6}
 _CALM = 5.0  # seconds without throttling, after which the slots grow back
 _REPORT = re.compile(rb"^REPORT .*Billed Duration: (\d+) ms\s+Memory Size: (\d+) MB", re.MULTILINE)
-_NOT_READY = ("ResourceConflictException", "ResourceNotReadyException", "CodeArtifactUserPendingException")
+_NOT_READY = (
+    "EC2ThrottledException",
+    "ResourceConflictException",
+    "ResourceNotReadyException",
+    "CodeArtifactUserPendingException",
+)
 _BAD_IMAGE = ("Runtime.HandlerNotFound", "Runtime.ImportModuleError", "Runtime.InvalidEntrypoint")
 _TOO_SMALL = {"Sandbox.Timedout": "a longer time-out", "Runtime.OutOfMemory": "more memory"}
 
@@ -78,12 +88,13 @@ class LambdaExecutor(Executor):
         self._lock = threading.Lock()  # over `usage` and `slots`, which the threads of calls update
         self._open_calls = 0
         self._throttled_at = -_CALM
+        self._reached = False  # once Lambda has answered, to lose it is an outage and no wrong address
 
     def prepare(self) -> None:
         _allow_open_files(self._jobs + _OTHER_FILES)
         config = Config(
             connect_timeout=10,
-            read_timeout=960,  # the longest call, and its cold start
+            read_timeout=LONGEST_CALL + 60,  # with its cold start
             tcp_keepalive=True,
             max_pool_connections=self._jobs,
             retries={"total_max_attempts": 1},  # a hidden retry would be a call that nobody counts
@@ -94,17 +105,38 @@ class LambdaExecutor(Executor):
         except (aws.BotoCoreError, ValueError) as error:
             advice = "Set AWS_DEFAULT_REGION, or check your AWS configuration."
             raise SetupError(f"{self.name}: {str(error).rstrip('.')}. {advice}") from None
+        _probe_early(self._client)
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
-        return await in_daemon_thread(partial(self._call, task))
+        parcel = await self._first_reply(task)
+        return decode_outcome(await outlast(partial(in_daemon_thread, partial(unwrap, parcel, self._store))))
 
     async def close(self) -> None:
         if self._client:
             self._client.close()
 
-    def _call(self, task: Task) -> Value | Extension:
+    async def _first_reply(self, task: Task) -> Any:
+        """Call again whenever the last call seems lost. It may only be slow, so its reply still counts."""
+        calls: list[asyncio.Task[Any]] = []
         try:
-            event = make_event(task, self._store)
+            while not (answered := [call for call in calls if call.done()]):
+                pulse, silence = temporary_name(), SILENCE * 2 ** len(calls)
+                calls.append(asyncio.create_task(in_daemon_thread(partial(self._call, task, pulse))))
+                lost = asyncio.create_task(until_silent(task, self._store, pulse, silence))
+                try:
+                    await asyncio.wait([*calls, lost], return_when=asyncio.FIRST_COMPLETED)
+                finally:
+                    lost.cancel()
+            return min(answered, key=lambda call: call.exception() is not None).result()
+        finally:
+            for call in calls:
+                call.cancel()
+
+    def _call(self, task: Task, pulse: str) -> Any:
+        try:
+            event = make_event(task, self._store, pulse)
+        except Unavailable as error:
+            raise Outage(str(error)) from None
         except Unwritable as error:
             raise Fault(str(error), tries=3) from None
         failed, payload = self._invoke(json.dumps(event).encode())
@@ -114,22 +146,27 @@ class LambdaExecutor(Executor):
             raise Fault("a reply arrived damaged") from None
         if failed:
             raise self._explain_failure(response if isinstance(response, dict) else {})
-        return decode_outcome(unwrap(response, self._store))
+        return response
 
     def _invoke(self, event: bytes) -> tuple[bool, bytes]:
         """Whether the function failed, and its response."""
         self._count_call()
         try:
             response = self._client.invoke(FunctionName=self._function, Payload=event, LogType="Tail")
+            self._reached = True
             self._count_time(response.get("LogResult", ""))
             return "FunctionError" in response, response["Payload"].read()
         except aws.ClientError as error:
+            self._reached = True
             raise self._explain_refusal(error) from None
-        except (aws.HTTPClientError, aws.IncompleteReadError, aws.SSLError) as error:
-            raise Fault(f"the connection broke: {error}") from None
+        # botocore lets urllib3's own error through if TLS fails in mid-download.
+        except (aws.HTTPClientError, aws.IncompleteReadError, aws.SSLError, HTTPError) as error:
+            kind = Outage if self._reached else Fault
+            raise kind(f"the connection broke: {error}") from None
         except aws.ConnectionError as error:
             self._uncount_call()
-            raise Fault(f"{error}. Check the network, and your AWS region and endpoint.") from None
+            kind = Outage if self._reached else Fault
+            raise kind(f"{error}. Check the network, and your AWS region and endpoint.") from None
         except aws.BotoCoreError as error:
             self._uncount_call()
             raise SetupError(f"{self.name}: {error}. Check your AWS credentials.") from None
@@ -142,7 +179,7 @@ class LambdaExecutor(Executor):
             if self._cap is not None and self.usage.calls >= self._cap:
                 raise CapReached(
                     f"{self.name} has made the {self._cap} calls that --max-invocations allows. "
-                    "Finished work is stored: run the command again to go on."
+                    "Run the command again to go on from the stored work."
                 )
             self._open_calls += 1
             self.usage.calls += 1
@@ -170,11 +207,11 @@ class LambdaExecutor(Executor):
             with self._lock:
                 self.slots = max(1, min(self.slots, self._open_calls - 1))
                 self._throttled_at = time.monotonic()
-            return Fault("the call was throttled. Ask for fewer jobs, or raise the account's concurrency.")
-        if code in _NOT_READY:
-            return Fault(str(error), tries=_WAKING_TRIES)
-        if status >= 500:
-            return Fault(str(error))
+            return Outage("the call was throttled. Ask for fewer jobs, or raise the account's concurrency.")
+        if status == 502 and code.endswith("Exception") and code not in _NOT_READY:
+            return Fault(str(error))  # Lambda names these for the function's own set-up, such as its keys
+        if status >= 500 or code in _NOT_READY:
+            return Outage(str(error))
         if status == 404:
             where = self._client.meta.region_name
             return SetupError(f"{self.name}: there is no such function in {where}. deploy/aws.py makes one.")
@@ -190,6 +227,16 @@ class LambdaExecutor(Executor):
         if kind in _TOO_SMALL:  # it would most likely go the same way, and every try is paid for
             return Fault(f"{message}. Give it {_TOO_SMALL[kind]}.", tries=3)
         return Fault(message)
+
+
+def _probe_early(client: Any) -> None:
+    """botocore has no setting for this. Its connections all read one list of socket options."""
+    with suppress(AttributeError):
+        client._endpoint.http_session._socket_options.extend(
+            (socket.IPPROTO_TCP, getattr(socket, name), value)
+            for name, value in _KEEP_ALIVE.items()
+            if hasattr(socket, name)  # Linux and macOS name the first option differently
+        )
 
 
 def _allow_open_files(wanted: int) -> None:

@@ -1,6 +1,7 @@
 """The Lambda function: it runs one task, reading and writing blobs in the run's S3 store.
 
-An event is `{"version", "store", "task"}`, and its response is an outcome. Both travel as parcels.
+An event is `{"version", "store", "task", "pulse"}`, and its response is an outcome. The task and the outcome
+travel as parcels.
 """
 
 from __future__ import annotations
@@ -13,11 +14,12 @@ from functools import cache, lru_cache
 from typing import Any, Protocol
 
 from .. import __version__
-from ..store import Store, StoreError, Unwritable, open_store
+from ..store import Store, StoreError, Unavailable, Unwritable, open_store
 from ..store.interface import is_name
-from ..thunks.errors import EngineError, Fault, MissingBlob, SetupError
+from ..thunks.errors import EngineError, Fault, MissingBlob, Outage, SetupError
 from ..thunks.task import Task, encode_outcome, execute
 from ..thunks.thunk import Address, Extension, Value
+from .aws_lambda_pulse import beating
 
 _LARGEST_INLINE = 4_000_000  # bytes; in base64 that stays under Lambda's 6 MB
 _SHARE_OF_TIME = 0.75  # the rest of a call's time limit is for stopping, and for storing the open cells
@@ -29,15 +31,18 @@ class Context(Protocol):
     def get_remaining_time_in_millis(self) -> int: ...
 
 
-def make_event(task: Task, store: Store) -> dict[str, Any]:
-    return {"version": __version__, "store": store.where, "task": wrap(task.encode(), store)}
+def make_event(task: Task, store: Store, pulse: str) -> dict[str, Any]:
+    return {"version": __version__, "store": store.where, "task": wrap(task.encode(), store), "pulse": pulse}
 
 
 def handler(event: dict[str, Any], context: Context) -> dict[str, str]:
     try:
         store = _store_of(event)
-        outcome = _run(Task.decode(unwrap(event["task"], store)), store, context)
-        return wrap(encode_outcome(outcome), store)
+        task = Task.decode(unwrap(event["task"], store))
+        with beating(task, store, event.get("pulse") or temporary_name()):
+            return wrap(encode_outcome(_run(task, store, context)), store)
+    except Unavailable as error:
+        return _inline(encode_outcome(Outage(f"in the function, {error}")))
     except StoreError as error:  # the run can use this store, so the trouble may well pass
         return _inline(encode_outcome(Fault(f"in the function, {error}", tries=5)))
     except EngineError as error:
@@ -48,7 +53,7 @@ def wrap(data: bytes, store: Store) -> dict[str, str]:
     """A parcel: the bytes themselves if they fit in a payload, or else their name in the store."""
     if len(data) <= _LARGEST_INLINE:
         return _inline(data)
-    name = f"{os.urandom(32).hex()}.part"
+    name = temporary_name()
     store.write("tmp", name, data, replace=True)
     return {"stored": name}
 
@@ -63,6 +68,10 @@ def unwrap(parcel: Any, store: Store) -> bytes:
         case {"stored": str(name)} if is_name("tmp", name) and (data := store.read("tmp", name)):
             return data
     raise Fault("a payload arrived damaged")
+
+
+def temporary_name() -> str:
+    return f"{os.urandom(32).hex()}.part"
 
 
 def _inline(data: bytes) -> dict[str, str]:
@@ -93,7 +102,7 @@ def _run(task: Task, store: Store, context: Context) -> Value | Extension:
     try:
         # Straight to the store: the blobs of a thousand workers must not all pass through one laptop.
         list(_transfers.map(store.put, result.blobs, result.blobs.values()))
-    except Unwritable:
+    except (Unwritable, Unavailable):
         return result
     return replace(result, blobs={})
 

@@ -6,15 +6,15 @@ import os
 import sys
 
 from .folder import FolderStore
-from .interface import Entry, Kind, Store, StoreError, Unwritable
+from .interface import Entry, Kind, Store, StoreError, Unavailable, Unreadable, Unwritable
 
-__all__ = ["Entry", "Kind", "Store", "StoreError", "Unwritable", "open_store"]
+__all__ = ["Entry", "Kind", "Store", "StoreError", "Unavailable", "Unreadable", "Unwritable", "open_store"]
 
 
 def open_store(where: str | os.PathLike[str] | None = None) -> Store:
     """Open a folder or an `s3://` URL; by default `GGVNN_STORE`, or else the user's cache.
 
-    Nothing is written, or made, until something is stored.
+    Nothing is written, or made, until something is stored, and no network is asked until it is used.
     """
     where = os.fspath(where or os.environ.get("GGVNN_STORE") or _default_folder())
     if where.startswith("s3://"):

@@ -8,7 +8,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import get_args
 
-from .interface import MARKER, MARKER_NAME, Entry, Kind, Store, StoreError, Unwritable, check_marker, is_name
+from .interface import (
+    MARKER,
+    MARKER_NAME,
+    Entry,
+    Kind,
+    Store,
+    StoreError,
+    Unreadable,
+    Unwritable,
+    check_marker,
+    is_name,
+)
 
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _NO_HARD_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS)
@@ -27,7 +38,7 @@ class FolderStore(Store):
         except OSError as error:
             raise StoreError(f"{where}: cannot be used as a store: {error.strerror}") from None
         if MARKER_NAME in names:
-            check_marker(where, _read(self._marker) or b"")
+            check_marker(where, self._read_marker())
         elif any(name not in (*_KINDS, "lost+found") and name[0] != "." for name in names):
             raise StoreError(f"{where}: not a ggvnn store, and not empty. Name a new or an empty folder.")
         self._marked = False
@@ -42,7 +53,7 @@ class FolderStore(Store):
         if not is_name(kind, name):
             raise ValueError(f"{name!r} cannot name one of a store's {kind}")
         try:
-            if not self._marked and _read(self._marker) != MARKER:
+            if not self._marked and self._read_marker() != MARKER:
                 self._place(self._marker, MARKER, replace=True)
             self._marked = True
             return self._place(self._path(kind, name), data, replace)
@@ -58,12 +69,15 @@ class FolderStore(Store):
 
     def entries(self) -> Iterator[Entry]:
         for kind in _KINDS:
-            for folder, _, names in os.walk(os.path.join(self.where, kind)):
+            for folder, _, names in os.walk(os.path.join(self.where, kind), onerror=_unless_absent):
                 for name in names:
                     path = os.path.join(folder, name)
                     if is_name(kind, name) and path == self._path(kind, name):
-                        with suppress(FileNotFoundError):  # another run may be at work
+                        try:
                             status = os.lstat(path)
+                        except OSError as error:
+                            _unless_absent(error)  # another run may be at work
+                        else:
                             yield Entry(kind, name, status.st_size, status.st_mtime)
 
     def flush(self, keys: Sequence[str]) -> None:
@@ -75,6 +89,12 @@ class FolderStore(Store):
                     os.fsync(descriptor)
                 finally:
                     os.close(descriptor)
+
+    def _read_marker(self) -> bytes:
+        try:
+            return _read(self._marker) or b""
+        except Unreadable:
+            return MARKER  # so it is left as it is; each record names its format too
 
     def _path(self, kind: Kind, name: str) -> str:
         return f"{self.where}/tmp/{name}" if kind == "tmp" else f"{self.where}/{kind}/{name[:2]}/{name}"
@@ -120,5 +140,11 @@ def _read(path: str) -> bytes | None:
     try:
         with open(path, "rb", buffering=0) as file:
             return file.readall()
-    except OSError:
+    except OSError as error:
+        _unless_absent(error, path)
         return None
+
+
+def _unless_absent(error: OSError, path: str = "") -> None:
+    if error.errno not in (errno.ENOENT, errno.ENOTDIR, errno.EISDIR):
+        raise Unreadable(f"{path or error.filename}: cannot be read: {error.strerror}") from None

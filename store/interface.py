@@ -6,6 +6,7 @@ import hashlib
 import re
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import xxhash
@@ -29,6 +30,14 @@ class Unwritable(StoreError):
     """The store is full or read-only. What it holds can still be read."""
 
 
+class Unreadable(StoreError):
+    """An entry is there, and may well be sound, but cannot be read from here."""
+
+
+class Unavailable(StoreError):
+    """A remote store does not answer, or says that it is in trouble. It may be back at any moment."""
+
+
 class Entry(NamedTuple):
     kind: Kind
     name: str
@@ -48,7 +57,7 @@ class Store(Protocol):
 
     @abstractmethod
     def read(self, kind: Kind, name: str) -> bytes | None:
-        """The bytes as they lie, unchecked."""
+        """The bytes as they lie, unchecked. None if there is no such entry, which is not `Unreadable`."""
 
     @abstractmethod
     def write(self, kind: Kind, name: str, data: bytes, *, replace: bool) -> bool:
@@ -73,8 +82,11 @@ class Store(Protocol):
 
     def put(self, address: str, data: bytes) -> None:
         """Keep an object under its SHA-256, mending a damaged copy."""
-        if (self.remote and len(data) < _WORTH_COMPARING) or self.read("objects", address) != data:
-            self.write("objects", address, data, replace=True)
+        if not self.remote or len(data) >= _WORTH_COMPARING:
+            with suppress(Unreadable):  # its name says what it holds, so to replace it loses nothing
+                if self.read("objects", address) == data:
+                    return
+        self.write("objects", address, data, replace=True)
 
     def recall(self, key: str) -> bytes | None:
         """A reduction's record, unless it is missing or damaged."""
@@ -92,12 +104,14 @@ class Store(Protocol):
         first = self.recall(key)
         if first is not None:
             return first
-        self.write("reductions", key, data, replace=True)
+        # Only what has been seen to be damaged is replaced. S3 may call missing what it will not show.
+        if not self.write("reductions", key, data, replace=self.read("reductions", key) is not None):
+            raise Unreadable(f"{self.where}: the result {key} is there, and cannot be read")
         return record
 
 
 def check_marker(where: str, marker: bytes) -> None:
-    """Refuse a store of a newer format. A marker that cannot be read is damage, like any other."""
+    """Refuse a store of a newer format. A marker that makes no sense is damage, like any other."""
     found = re.match(rb"ggvnn store, format (\d{1,9})", marker)
     if found and int(found[1]) > FORMAT:
         raise StoreError(

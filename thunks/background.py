@@ -36,7 +36,7 @@ class Background:
         try:
             return future.result()
         except KeyboardInterrupt:
-            self._loop.call_soon_threadsafe(run.stop)
+            self._loop.call_soon_threadsafe(run.interrupt)
             with suppress(Exception):
                 future.result()
             raise
@@ -62,7 +62,7 @@ class Background:
 
     async def _close(self) -> None:
         for run in self._runs:
-            run.stop()
+            run.interrupt()
         await asyncio.gather(*self._runs.values(), return_exceptions=True)
         await self._coordinator.close()
         await self._workers.close()

@@ -5,15 +5,11 @@ from __future__ import annotations
 import asyncio
 import math
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import TypeVar
 
 from .executor import Executor, Fetch
 from .task import Task, execute
+from .threads import in_daemon_thread
 from .thunk import Extension, Value
-
-T = TypeVar("T")
 
 
 class Coordinator(Executor):
@@ -29,18 +25,3 @@ class Coordinator(Executor):
             return await in_daemon_thread(lambda: execute(task, blobs, hurry.done, abandoned.is_set))
         finally:
             abandoned.set()
-
-
-async def in_daemon_thread(function: Callable[[], T]) -> T:
-    """Unlike `asyncio.to_thread`, a cancelled call holds up the end of neither loop nor process."""
-    outcome: Future[T] = Future()
-    outcome.set_running_or_notify_cancel()
-
-    def work() -> None:
-        try:
-            outcome.set_result(function())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    return await asyncio.wrap_future(outcome)

@@ -16,6 +16,8 @@ class SetupError(EngineError):
 class CapReached(EngineError):
     """An executor may start no more thunks. Those that are running are waited for and stored."""
 
+    stored = True  # as in `Forced`, once it has ended a run
+
 
 class Failure(EngineError):
     """A function has a bug, or a thunk has used up its tries."""
@@ -27,6 +29,10 @@ class Fault(EngineError):
     def __init__(self, message: str, tries: int = 15) -> None:
         super().__init__(message)
         self.tries = tries  # in all; with a third of calls failing, one thunk in 14 million needs over 15
+
+
+class Outage(EngineError):
+    """A service throttles, is waking up or is down. That is no fault of the thunk, and costs it no try."""
 
 
 class MissingBlob(EngineError):

@@ -12,7 +12,7 @@ class Event(NamedTuple):
     """A thunk is either `cached`, or `queued` and later `finished` or `dropped`.
 
     Between those, each try is `started`, and one that goes wrong is `retried`. A `warning` says that the
-    store cannot be written, and that the run goes on without it.
+    store or an executor is in trouble, and what that means for the run.
     """
 
     kind: Literal["cached", "queued", "started", "retried", "finished", "dropped", "warning"]
@@ -29,3 +29,4 @@ class Forced(NamedTuple):
     value: Value | None  # None if the time ran out
     executed: int
     cached: int
+    stored: bool = True  # whether every thunk that was executed has its reduction in the store

@@ -27,7 +27,7 @@ class Executor(Protocol):
         return None
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
-        """Try a task once. Raise `Fault` if another try may succeed, and any other `EngineError` if not.
+        """Try a task once. Raise `Fault` or `Outage` if another try may succeed, and else any `EngineError`.
 
         `hurry` is done once the result is wanted now. The call is cancelled once it is not wanted at all,
         and its slot is free when it ends. A task's blobs are in the run's store, if that can be written.

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
-from ..store import Kind, Store
+from ..store import Kind, Store, Unreadable
 from ..store.interface import is_name
 from .bundle import Bundle
 from .errors import Refusal, SetupError
@@ -72,13 +72,22 @@ def import_export(store: Store, file: BinaryIO, name: str) -> Contents:
         for kind, key, data in _read(file)[1]:
             if kind == "objects":
                 store.put(key, data)
-            elif trusted(standing := store.recall(key)) is None:
-                store.remember(key, data, replace=standing is not None)
+            elif _add_reduction(store, key, data):
                 keys.append(key)
     except ValueError as error:
         raise Refusal(f"{name}: {error}") from None
     store.flush(keys)
     return contents
+
+
+def _add_reduction(store: Store, key: str, record: bytes) -> bool:
+    try:
+        if trusted(standing := store.recall(key)):
+            return False
+    except Unreadable:
+        return False
+    store.remember(key, record, replace=standing is not None)
+    return True
 
 
 def _stored(store: Store, bundle: Bundle) -> Iterator[_Item]:

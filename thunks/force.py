@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..store import Store
+from ..store import Store, Unreadable
 from .bundle import Bundle
 from .events import Forced, Observer
 from .executor import Executor
@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 def cached(store: Store, root: Thunk) -> Forced | None:
     """A root's value, if the store has it. This reads a few records, however large the graph is."""
-    steps = list(chain(store, root).values())
+    try:
+        steps = list(chain(store, root).values())
+    except Unreadable:
+        return None
     if steps and isinstance(value := steps[-1].result, Value):
         return Forced(value, executed=0, cached=len(steps))
     return None
@@ -59,7 +62,8 @@ class Engine:
         When the time runs out, or on Ctrl-C, running thunks get a moment to hand their work back.
         """
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
-        known = None if fresh else cached(self._store, bundle.root)
+        # A remote store is left to the loop, which keeps the deadline and outlasts an outage.
+        known = None if fresh or self._store.remote else cached(self._store, bundle.root)
         return known or self.start().force(bundle, deadline, fresh, observer)
 
     def __enter__(self) -> Engine:

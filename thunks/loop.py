@@ -19,7 +19,7 @@ from .graph import Graph, Node
 from .pool import Finished, Job, Pool
 from .reduction import Reduction
 from .registry import find
-from .task import Task, execute
+from .task import Task, execute, malformed
 from .thunk import Address, Extension
 
 GRACE = 0.4  # seconds in which a run that is stopping still takes work back
@@ -60,15 +60,17 @@ class Run:
         self._distrusted: set[Address] = set()  # thunks that must run again, since a blob of theirs is lost
         self._repairs: Counter[Address] = Counter()
         self._executed = self._cached = 0
+        self._finished = 0  # like `_executed`, but counted before the store is asked to keep the result
         self._first_job_at: float | None = None
         self._error: Exception | None = None
         self._capped: CapReached | None = None
         self._stopping = asyncio.Event()
         self._idle = asyncio.Event()
+        self._cut_off = asyncio.Event()  # the caller will wait no longer, not even for the store
 
     async def force(self) -> Forced:
         root, loop = self._graph.root, asyncio.get_running_loop()
-        timer = loop.call_at(min(self.deadline, loop.time() + 1e9), self.stop)
+        timer = loop.call_at(min(self.deadline, loop.time() + 1e9), self.interrupt)
         try:
             self._appeared(root)
             await self._stopping.wait()
@@ -77,14 +79,26 @@ class Run:
         except TimeoutError:
             pass
         finally:
-            timer.cancel()
             await self._abandon()
+            await self._cache.close(self._cut_off)
+            timer.cancel()
+        lost = self._finished - self._cache.remembered
+        if lost and self._cache.writable and not self._fresh:  # or else the caller knows already
+            message = f"{lost:,} of this run's {self._finished:,} results could not be stored"
+            self.tell(Event("warning", root.thunk, message=message))
         if root.value:
             if not self._fresh:
-                await self._cache.flush(root.thunk)
+                self._cache.flush(root.thunk)
         elif error := self._error or self._capped:
+            if isinstance(error, CapReached):
+                error.stored = not lost
             raise error
-        return Forced(root.value, self._executed, self._cached)
+        return Forced(root.value, self._executed, self._cached, stored=not lost)
+
+    def interrupt(self) -> None:
+        """Stop, and end within `GRACE` whatever the store does."""
+        asyncio.get_running_loop().call_later(GRACE, self._cut_off.set)
+        self.stop()
 
     def stop(self, error: Exception | None = None) -> None:
         """Start nothing more, and ask what is running to hand its work back."""
@@ -112,6 +126,7 @@ class Run:
     def ended(self, job: Job, outcome: Finished | Exception) -> None:
         node, _ = self._jobs.pop(job.task.thunk.address)
         if isinstance(outcome, Finished):
+            self._finished += 1
             return self._plan(partial(self._record, node, outcome), urgent=True)
         self.tell(Event("dropped", node.thunk))
         if isinstance(outcome, MissingBlob):
@@ -165,6 +180,9 @@ class Run:
                 return await self._repair(node, str(missing))
             self.tell(Event("queued", thunk))
             result = (settled_by and settled_by.value) or execute(task, blobs)
+            if fault := malformed(thunk, result):
+                raise Failure(str(fault))  # it was worked out here, and would be the same again
+            self._finished += 1
             return await self._record(node, Finished(result, "coordinator", time.time(), 0.0))
         if self._first_job_at is None and not function.on_coordinator:
             self._first_job_at = asyncio.get_running_loop().time()
@@ -176,11 +194,11 @@ class Run:
     async def _record(self, node: Node, finished: Finished) -> None:
         thunk, result = node.thunk, finished.result
         await self._save_root()
-        if isinstance(result, Extension):
-            await self._cache.save(result.blobs)
         reduction = Reduction(result, node.epochs, finished.worker, finished.started, finished.seconds)
         if not self._fresh:
             reduction = await self._cache.remember(thunk, reduction, thunk.address in self._distrusted)
+        elif isinstance(result, Extension):
+            await self._cache.save(result.blobs)
         self._distrusted.discard(thunk.address)
         self._executed += 1
         self.tell(Event("finished", thunk, reduction.result, finished.worker))

@@ -15,13 +15,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
-from .errors import CapReached, Failure, Fault
+from .errors import CapReached, Failure, Fault, Outage
 from .events import Event
 from .executor import Executor
-from .task import Task
+from .outages import LONGEST_OUTAGE
+from .task import Task, malformed
 from .thunk import Address, Extension, Value
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.01, 2.0  # seconds
+_WORTH_A_WARNING = 10.0  # seconds of an outage
 _CROWD = 75  # with more thunks running than this, patience grows in proportion, to spare the coordinator
 _OVERTIME = 1.0  # seconds past its run's deadline at which a thunk that cannot be cancelled must end
 _LOOK_EACH = 1e-4  # seconds between looks, for each running thunk
@@ -51,14 +53,16 @@ class Owner(Protocol):
 
 
 class Job:
-    __slots__ = ("attempts", "failed_on", "least", "open", "owner", "task", "tries")
+    __slots__ = ("attempts", "failed_on", "least", "open", "owner", "task", "tries", "waiting_since", "waits")
 
     def __init__(self, task: Task, owner: Owner, least: float) -> None:
         self.task = task
         self.owner = owner
         self.least = least  # seconds for which it is left in peace, on top of its executor's own minimum
         self.open = True
-        self.tries = 0
+        self.tries = 0  # that ended in a fault
+        self.waits = 0  # tries that met an outage
+        self.waiting_since = math.inf
         self.failed_on: _Site | None = None
         self.attempts: list[_Attempt] = []  # two at most: the second backs up a straggler
 
@@ -73,6 +77,7 @@ class _Site:
         self.vacated: list[int] = []  # a heap of the slot numbers that have been used and are free
         self.faults = 0  # since its last success
         self.resting = False
+        self.warned = False
         self.capped: CapReached | None = None
 
     @property
@@ -109,7 +114,7 @@ class Pool:
         self._running: dict[_Attempt, None] = {}  # oldest first
         self._wakeup: asyncio.Handle | None = None
         self._timer: asyncio.TimerHandle | None = None
-        self._next_look = -math.inf
+        self._next_look = self._last_success = -math.inf
         self.expected = 0  # steps of bookkeeping under way, each of which may bring a job
 
     def submit(self, job: Job) -> None:
@@ -249,35 +254,51 @@ class Pool:
         site.busy -= 1
         heapq.heappush(site.vacated, attempt.slot)
         error = Fault("the call was cancelled") if attempt.call.cancelled() else attempt.call.exception()
+        error = error or malformed(job.task.thunk, attempt.call.result())
         if not job.open:
             pass
         elif error is None:
             site.faults = 0
-            seconds = asyncio.get_running_loop().time() - attempt.since
+            self._last_success = asyncio.get_running_loop().time()
+            seconds = self._last_success - attempt.since
             self._end(job, Finished(attempt.call.result(), attempt.worker, attempt.started, seconds))
         elif isinstance(error, CapReached):
             site.capped = error
             self._requeue(job)
-        elif isinstance(error, Fault):
+        elif isinstance(error, Fault | Outage):
             self._faulted(attempt, error)
         elif isinstance(error, Exception):
             self._end(job, error)
         self.wake()
 
-    def _faulted(self, attempt: _Attempt, fault: Fault) -> None:
+    def _faulted(self, attempt: _Attempt, fault: Fault | Outage) -> None:
         loop, job, site = asyncio.get_running_loop(), attempt.job, attempt.site
-        job.tries += 1
         job.failed_on = site
         site.faults += 1
         if not site.resting:
             site.resting = True
             loop.call_later(_backoff(site.faults), self._rested, site)
-        if job.tries >= fault.tries and not job.attempts:
-            message = f"{job.task.thunk.function} failed {job.tries} times, last on {attempt.worker}: {fault}"
-            return self._end(job, Failure(message))
+        failure = (
+            self._count_wait(attempt, fault) if isinstance(fault, Outage) else _count_try(attempt, fault)
+        )
+        if failure and not job.attempts:
+            return self._end(job, failure)
         job.owner.tell(Event("retried", job.task.thunk, worker=attempt.worker, message=str(fault)))
         if not job.attempts:
-            loop.call_later(_backoff(job.tries), self._requeue, job)
+            loop.call_later(_backoff(job.tries + job.waits), self._requeue, job)
+
+    def _count_wait(self, attempt: _Attempt, outage: Outage) -> Failure | None:
+        """An outage is borne for as long as any work gets done, and for some minutes after that."""
+        now, job, site = asyncio.get_running_loop().time(), attempt.job, attempt.site
+        job.waits += 1
+        job.waiting_since = min(job.waiting_since, now)
+        waited = now - max(job.waiting_since, self._last_success)
+        if waited > _WORTH_A_WARNING and not site.warned:
+            site.warned = True
+            job.owner.tell(Event("warning", job.task.thunk, message=f"waiting for {site.name}: {outage}"))
+        if waited > LONGEST_OUTAGE:
+            return Failure(f"{site.name} has done no work for {LONGEST_OUTAGE:g} s: {outage}")
+        return None
 
     def _rested(self, site: _Site) -> None:
         site.resting = False
@@ -291,6 +312,14 @@ class Pool:
     def _end(self, job: Job, outcome: Finished | Exception) -> None:
         self.withdraw(job)
         job.owner.ended(job, outcome)
+
+
+def _count_try(attempt: _Attempt, fault: Fault) -> Failure | None:
+    job = attempt.job
+    job.tries += 1
+    if job.tries < fault.tries:
+        return None
+    return Failure(f"{job.task.thunk.function} failed {job.tries} times, last on {attempt.worker}: {fault}")
 
 
 def _backoff(failures: int) -> float:

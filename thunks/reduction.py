@@ -10,7 +10,7 @@ from ..store import Store
 from .errors import SetupError
 from .plain import pack, unpack
 from .registry import find
-from .task import result_from_plain, result_to_plain
+from .task import malformed, result_from_plain, result_to_plain
 from .thunk import Address, Extension, Thunk, Value
 
 FORMAT = 1
@@ -44,11 +44,13 @@ def key_of(thunk: Thunk) -> str:
     return f"{thunk.address}-{find(thunk.function).epoch}"
 
 
-def trusted(record: bytes | None) -> Reduction | None:
-    """The reduction in a record, unless it rests on a function of another epoch."""
+def trusted(record: bytes | None, thunk: Thunk | None = None) -> Reduction | None:
+    """The reduction in a record, unless it rests on another epoch, or is a malformed value for `thunk`."""
     try:
         reduction = Reduction.decode(record or b"", ours=True)  # it was checked on its way into the store
     except ValueError:
+        return None
+    if thunk and malformed(thunk, reduction.result):
         return None
     try:
         return (
@@ -64,7 +66,7 @@ def chain(store: Store, root: Thunk) -> dict[str, Reduction]:
     result: Value | Extension = Extension(root)
     while isinstance(result, Extension):
         key = key_of(result.head)
-        reduction = None if key in steps else trusted(store.recall(key))
+        reduction = None if key in steps else trusted(store.recall(key), result.head)
         if reduction is None:
             return {}
         steps[key], result = reduction, reduction.result
@@ -85,7 +87,7 @@ def walk(store: Store, root: Thunk) -> Iterator[Visit]:
     while stack:
         thunk, maker = stack.pop()
         key = key_of(thunk)
-        reduction = trusted(store.recall(key))
+        reduction = trusted(store.recall(key), thunk)
         yield Visit(thunk, maker, key, reduction)
         if reduction and isinstance(reduction.result, Extension):
             for child in reversed((reduction.result.head, *reduction.result.thunks)):

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import xxhash
 
-from .errors import EngineError, Failure, Fault, MissingBlob, Refusal, SetupError
+from .errors import EngineError, Failure, Fault, MissingBlob, Outage, Refusal, SetupError
 from .plain import Plain, canonical, pack, unpack
 from .registry import find
 from .thunk import Call, Extension, Thunk, Value, address_of
@@ -17,7 +18,7 @@ from .thunk import Call, Extension, Thunk, Value, address_of
 FORMAT = 1
 
 _CHECKSUM = 8  # bytes
-_ERRORS = {kind.__name__: kind for kind in (Refusal, SetupError, Failure, MissingBlob)}
+_ERRORS = {kind.__name__: kind for kind in (Refusal, SetupError, Failure, MissingBlob, Outage)}
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,15 @@ def execute(
         frame = traceback.extract_tb(error.__traceback__)[-1]
         place = f"{frame.filename}, line {frame.lineno}"
         raise Failure(f"{function.name} failed with {type(error).__name__}: {error} ({place})") from error
+
+
+def malformed(thunk: Thunk, result: Value | Extension) -> Fault | None:
+    """The fault, if this is a value that the thunk's function does not accept. A checksum cannot tell."""
+    accepts = find(thunk.function).accepts
+    with suppress(Exception):  # a test that trips over the data has not passed it
+        if accepts is None or not isinstance(result, Value) or accepts(result.data):
+            return None
+    return Fault(f"{thunk.function} gave a malformed value", tries=3)
 
 
 def encode_outcome(outcome: Value | Extension | EngineError) -> bytes:

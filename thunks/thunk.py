@@ -94,3 +94,5 @@ class Function:
     settled_by: Callable[[Plain], bool] | None = None
     trivial: bool = False  # on the coordinator, it takes microseconds and so needs no thread of its own
     preload: tuple[str, ...] = ()  # modules that it imports late; a pool imports them once for all workers
+    # A value that fails this test is malformed: it is never stored, and not trusted if it has been.
+    accepts: Callable[[Plain], bool] | None = None

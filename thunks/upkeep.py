@@ -9,9 +9,9 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
-from ..store import Entry, Store
+from ..store import Entry, Store, Unreadable
 from .errors import SetupError
 from .reduction import Reduction, chain, walk
 from .registry import find
@@ -33,6 +33,11 @@ class Holding:
     modified: float  # when its last result was stored
 
 
+class Findings(NamedTuple):
+    damaged: list[Entry]
+    unreadable: list[Unreadable]  # nothing is known of these, so they must be left alone
+
+
 def holdings(store: Store, entries: Sequence[Entry]) -> list[Holding]:
     """The queries that have results here, the latest first."""
     by_name = {entry.name: entry for entry in entries}
@@ -48,12 +53,13 @@ def holdings(store: Store, entries: Sequence[Entry]) -> list[Holding]:
     return sorted(found, key=lambda holding: -holding.modified)
 
 
-def damaged(store: Store, entries: Sequence[Entry]) -> list[Entry]:
-    """The objects and reductions that fail their checks. A record of a newer format raises `SetupError`."""
+def check(store: Store, entries: Sequence[Entry]) -> Findings:
+    """Read every object and reduction. A record of a newer format raises `SetupError`."""
     verdicts = _each(store, lambda entry: _is_sound(store, entry), entries)
-    suspects = {entry for entry, sound in zip(entries, verdicts, strict=True) if not sound}
+    suspects = {entry for entry, sound in zip(entries, verdicts, strict=True) if sound is False}
     # What has been deleted or written again since the listing was not damaged.
-    return sorted(suspects.intersection(store.entries())) if suspects else []
+    damaged = sorted(suspects.intersection(store.entries())) if suspects else []
+    return Findings(damaged, [verdict for verdict in verdicts if isinstance(verdict, Unreadable)])
 
 
 def garbage(
@@ -106,14 +112,16 @@ def _roots(store: Store, addresses: Iterable[str]) -> Iterator[Thunk]:
         yield root
 
 
-def _is_sound(store: Store, entry: Entry) -> bool:
-    if entry.kind == "objects":
-        return store.get(entry.name) is not None
-    if entry.kind == "reductions":
-        try:
+def _is_sound(store: Store, entry: Entry) -> bool | Unreadable:
+    try:
+        if entry.kind == "objects":
+            return store.get(entry.name) is not None
+        if entry.kind == "reductions":
             Reduction.decode(store.recall(entry.name) or b"")
-        except ValueError:
-            return False
+    except ValueError:
+        return False
+    except Unreadable as error:
+        return error
     return True
 
 

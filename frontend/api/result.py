@@ -49,6 +49,7 @@ class Result:
     cached: int = 0
     root: str = ""  # the query's address; empty if the time ran out before its files were read
     vacuous: str = ""  # if unsat only because no input lies in the region: the likely cause
+    stored: bool = True  # whether all the work that it finished is in the store
 
     def __bool__(self) -> bool:
         raise TypeError("a result is neither true nor false; compare its .verdict with 'unsat' or 'sat'")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from ..solver.queries.query import Query
 from ..solver.queries.verdict import Verdict
-from ..store import open_store
+from ..store import Unavailable, open_store
 from ..thunks.bundle import Bundle
 from ..thunks.errors import CapReached
 from ..thunks.events import Forced
@@ -116,7 +116,12 @@ class Session:
 
     def _look_up(self, query: Query) -> tuple[Query, Bundle, Forced | None]:
         bundle = bundle_of(query)
-        return query, bundle, cached(self.store, bundle.root)
+        try:
+            return query, bundle, cached(self.store, bundle.root)
+        except Unavailable as error:  # the force loop will wait for it
+            if self._fresh:
+                self.warn(f"the verdict will not be compared with a stored one: {error}")
+            return query, bundle, None
 
     def _force(self, bundle: Bundle, clock: Clock) -> Result:
         from .tally import Tally
@@ -127,6 +132,7 @@ class Session:
             result = _result(engine.force(bundle, timeout=clock.left, fresh=self._fresh, observer=tally))
         except CapReached as cap:
             result = Result("unknown", reason=str(cap), executed=tally.executed, cached=tally.cached)
+            result = replace(result, stored=cap.stored)
         finally:
             self.tallies.remove(tally)
         return replace(result, closed=result.closed or tally.closed)
@@ -167,7 +173,7 @@ def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:
 
 def _result(forced: Forced) -> Result:
     if forced.value is None:
-        return Result("timed-out", executed=forced.executed, cached=forced.cached)
+        return Result("timed-out", executed=forced.executed, cached=forced.cached, stored=forced.stored)
     verdict = Verdict(**forced.value.data)
     return Result(
         verdict.result,
@@ -178,6 +184,7 @@ def _result(forced: Forced) -> Result:
         closed=1.0,
         executed=forced.executed,
         cached=forced.cached,
+        stored=forced.stored,
     )
 
 

@@ -79,6 +79,8 @@ def meaning(result: Result, fresh: bool) -> list[str]:
     going_on = "The finished work is stored: run the same command again to go on."
     if fresh or not result.executed:
         going_on = "Run it again with a longer --timeout."
+    elif not result.stored:
+        going_on = "Some finished work could not be stored, so the next run will do it again."
     return [f"The time ran out with about {percent(result.closed)} of the search closed.", going_on]
 
 

@@ -125,4 +125,4 @@ class ExecutorContract:
         assert engine.force(bundle("fib", 4)).value == Value(3)
         with Engine(store, [LocalExecutor(1)]) as other:
             forced = other.force(spread("add", ("fib", 4), ("echo", 10)))
-        assert forced == (Value(13), 3, 2)
+        assert forced == (Value(13), 3, 2, True)

@@ -164,6 +164,7 @@ class Lambda:
     def reset(self):
         self.timeout = 60.0
         self.faults = deque()  # each of the next calls goes through one: fault(invoke) gives the response
+        self.otherwise = lambda invoke: invoke()  # and the rest through this
         self.requests = 0
         self.billed_ms = []
 
@@ -177,7 +178,7 @@ class Lambda:
         try:
             fault = self.faults.popleft()
         except IndexError:
-            return self.invoke(payload)
+            fault = self.otherwise
         return fault(lambda: self.invoke(payload))
 
     def invoke(self, payload):

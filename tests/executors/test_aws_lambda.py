@@ -2,21 +2,26 @@ import json
 import os
 import random
 import resource
+import socket
 import sys
+import threading
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from ggvnn.executors import Options, aws_lambda, aws_lambda_function, open_executor
+from ggvnn.executors import Options, aws_lambda, aws_lambda_function, aws_lambda_pulse, open_executor
 from ggvnn.executors.local import LocalExecutor
 from ggvnn.store import open_store
-from ggvnn.thunks.errors import CapReached, Failure, Refusal, SetupError
+from ggvnn.thunks.errors import CapReached, Failure, Fault, Outage, Refusal, SetupError
 from ggvnn.thunks.force import Engine, cached
-from ggvnn.thunks.task import decode_outcome
-from ggvnn.thunks.thunk import Value
+from ggvnn.thunks.task import Task, decode_outcome, encode_outcome
+from ggvnn.thunks.thunk import Thunk, Value
 from tests.executors.contract import ExecutorContract, run_once, waiting
 from tests.executors.lambda_stand_in import MEMORY_MB, Lambda, failure, refusal
+from tests.store.broken_tls import broken_tls
+from tests.store.s3_server import error
 from tests.toys import bundle, spread
 
 pytestmark = pytest.mark.usefixtures("quick_retries")
@@ -116,9 +121,83 @@ class TestLambda(ExecutorContract):
             service.faults.append(fault)
             assert (engine.force(bundle("echo", name)).value, service.requests) == (Value(name), 2)
 
-    def test_a_function_that_is_waking_up_is_waited_for_at_no_charge(self, engine, executor, service):
-        service.faults.extend([FAULTS["waking"]] * 20)
-        assert (engine.force(bundle("echo", 1)).value, executor.usage.calls) == (Value(1), 1)
+    @pytest.mark.parametrize("trouble", ["waking", "throttled"])
+    def test_a_function_that_is_not_to_be_had_is_waited_for_at_no_charge(
+        self, engine, executor, service, trouble
+    ):
+        service.faults.extend([FAULTS[trouble]] * 20 + [FAULTS["crashed"]])
+        assert (engine.force(bundle("echo", 1)).value, executor.usage.calls) == (Value(1), 2)
+
+    def test_an_outage_of_lambda_uses_no_tries(self, engine, service):
+        service.faults.extend([FAULTS[name] for name in ("service error", "bad gateway", "dropped")] * 16)
+        assert engine.force(bundle("echo", 1)).value == Value(1)
+
+    def test_an_outage_of_the_functions_store_is_no_fault_of_the_thunk(self, store, s3, monkeypatch):
+        monkeypatch.setattr("ggvnn.store.s3._PAUSES", ())
+        event = aws_lambda_function.make_event(Task(Thunk("toy.total", 1, ("ab" * 32,)), 1), store, "")
+        s3.outage = lambda environ: error(503, "SlowDown")
+        with pytest.raises(Outage, match="SlowDown"):
+            decode_outcome(aws_lambda_function.unwrap(aws_lambda_function.handler(event, None), store))
+
+    def test_a_call_whose_reply_is_lost_is_soon_made_again(self, executor, service, monkeypatch):
+        monkeypatch.setattr(aws_lambda, "SILENCE", 0.2)
+        never = threading.Event()
+        service.faults.extend([lambda _: never.wait() and None, lambda _: (200, {}, reply(1))])
+        try:
+            assert run_once(executor, Task(Thunk("toy.echo", 1), 1, allowance=0.1)) == Value(1)
+        finally:
+            never.set()
+        assert (executor.usage.calls, executor.usage.unreported) == (2, 2)
+
+    def test_the_reply_of_a_call_that_seemed_lost_still_counts(self, executor, service, monkeypatch):
+        monkeypatch.setattr(aws_lambda, "SILENCE", 0.2)
+        second, never = threading.Event(), threading.Event()
+        service.faults.append(lambda _: second.wait() and (200, {}, reply("late")))
+        service.faults.append(lambda _: second.set() or (never.wait() and None))
+        try:
+            assert run_once(executor, Task(Thunk("toy.echo"), 1, allowance=0)) == Value("late")
+        finally:
+            never.set()
+
+    def test_a_call_that_overruns_and_is_alive_is_not_made_again(
+        self, executor, service, monkeypatch, tmp_path
+    ):
+        monkeypatch.setattr(aws_lambda, "SILENCE", 0.7)
+        monkeypatch.setattr(aws_lambda_pulse, "BEAT_SECONDS", 0.05)
+        context = SimpleNamespace(get_remaining_time_in_millis=lambda: 60_000)
+
+        def here(payload):  # where the beats are quick
+            return 200, {}, json.dumps(aws_lambda_function.handler(json.loads(payload), context)).encode()
+
+        monkeypatch.setattr(service, "invoke", here)
+        assert run_once(executor, waiting(tmp_path, "ending", allowance=0, limit=2)) == Value(True)
+        assert service.requests == 1
+
+    def test_a_tls_error_in_mid_download_is_passing_trouble(self, executor, monkeypatch, tmp_path):
+        with broken_tls(tmp_path, monkeypatch) as url, pytest.raises(Outage, match=r"connection broke.*SSL"):
+            monkeypatch.setenv("AWS_ENDPOINT_URL_LAMBDA", url)
+            run_once(executor, Task(Thunk("toy.echo"), 1))
+
+    def test_an_endpoint_that_has_never_answered_is_no_outage(self, executor, monkeypatch):
+        with socket.socket() as closed, pytest.raises(Fault, match="region and endpoint"):
+            closed.bind(("127.0.0.1", 0))
+            monkeypatch.setenv("AWS_ENDPOINT_URL_LAMBDA", f"http://127.0.0.1:{closed.getsockname()[1]}")
+            run_once(executor, Task(Thunk("toy.echo"), 1))
+
+    @pytest.mark.skipif(sys.platform != "linux", reason="the option has another name")
+    def test_a_connection_is_probed_long_before_a_nat_gateway_drops_it(self, engine, service, monkeypatch):
+        idle, connect = [], socket.socket.connect
+
+        def noting(connection, address):
+            if address[1] == service.api.server_port and connection.getsockopt(
+                socket.SOL_SOCKET, socket.SO_KEEPALIVE
+            ):
+                idle.append(connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE))
+            connect(connection, address)
+
+        monkeypatch.setattr(socket.socket, "connect", noting)
+        engine.force(bundle("echo"))
+        assert idle == [30]
 
     def test_there_are_enough_open_files_for_a_socket_to_each_call(self, store):
         before = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -221,6 +300,10 @@ class TestLambda(ExecutorContract):
         monkeypatch.setattr(aws_lambda_function, "__version__", "0.0.1")
         with pytest.raises(SetupError, match=r"Deploy it again from ggvnn 0\.0\.1"):
             engine.force(bundle("echo"))
+
+
+def reply(data):
+    return json.dumps(aws_lambda_function.wrap(encode_outcome(Value(data)), None)).encode()
 
 
 def from_function(environ):

@@ -6,6 +6,8 @@ import uuid
 from collections import deque
 
 import boto3
+from moto.core import DEFAULT_ACCOUNT_ID
+from moto.s3.models import s3_backends
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 from werkzeug.wrappers import Response
@@ -21,6 +23,7 @@ class S3Server:
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self.faults = deque()  # responses that the next requests get in place of moto's
         self.allows = lambda environ: True
+        self.outage = lambda environ: None  # a response in place of moto's, for which others need not wait
         self.requests = []
         self._moto = DomainDispatcherApplication(create_backend_app)
         self._one_at_a_time = threading.Lock()  # moto checks a write's condition, and only then writes
@@ -42,12 +45,21 @@ class S3Server:
         self.faults.clear()
         self.requests.clear()
         self.allows = lambda environ: True
+        self.outage = lambda environ: None
         return f"s3://bucket/{uuid.uuid4().hex}/store"
+
+    def keys(self, url):
+        """What lies under a prefix, asked behind the back of any fault."""
+        objects = s3_backends[DEFAULT_ACCOUNT_ID]["aws"].get_bucket("bucket").keys
+        with self._one_at_a_time:
+            return [key for key in objects if key.startswith(url.removeprefix("s3://bucket/"))]
 
     def close(self):
         self._server.shutdown()
 
     def _respond(self, environ, start):
+        if response := self.outage(environ):
+            return response(environ, start)
         with self._one_at_a_time:
             self.requests.append((environ["REQUEST_METHOD"], environ["PATH_INFO"]))
             if not self.allows(environ):

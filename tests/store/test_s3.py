@@ -1,11 +1,15 @@
+import socket
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import pytest
 from werkzeug.wrappers import Response
 
-from ggvnn.store import StoreError, Unwritable, open_store
+from ggvnn.store import StoreError, Unavailable, Unreadable, Unwritable, open_store
 from ggvnn.thunks.thunk import address_of
+from tests.store.broken_tls import broken_tls
 from tests.store.contract import KEY, StoreContract
 from tests.store.s3_server import error
 
@@ -44,10 +48,11 @@ class TestS3(StoreContract):
         assert store.get(address_of(DATA)) == DATA
 
     def test_tries_are_bounded(self, s3, store):
+        store.exists()
         s3.faults.extend([error(500, "InternalError")] * 11)
-        with pytest.raises(StoreError, match="cannot read the store, after 5 tries"):
+        with pytest.raises(Unavailable, match="cannot read the store"):
             store.recall(KEY)
-        with pytest.raises(Unwritable, match="cannot write to the store, after 5 tries"):
+        with pytest.raises(Unavailable, match="cannot write to the store"):
             store.remember(KEY, b"first")
         assert len(s3.faults) == 1
 
@@ -65,6 +70,14 @@ class TestS3(StoreContract):
         assert store.recall(KEY) is None
         assert store.remember(KEY, b"first") == b"first"
 
+    def test_a_result_that_may_not_be_read_is_not_replaced(self, s3, store):
+        store.remember(KEY, b"first")
+        s3.allows = lambda environ: environ["REQUEST_METHOD"] == "PUT"
+        with pytest.raises(Unreadable):
+            open_store(store.where).remember(KEY, b"second")
+        s3.allows = lambda environ: True
+        assert store.recall(KEY) == b"first"
+
     def test_listings_go_past_a_page_and_leave_out_what_is_not_ours(self, s3, store):
         def two_a_page(params, **_):
             params["MaxKeys"] = 2
@@ -81,13 +94,13 @@ class TestS3(StoreContract):
 def test_a_prefix_that_holds_other_things_is_refused(s3, where):
     put_raw(s3, where, "photos/holiday.jpg")
     with pytest.raises(StoreError, match="not a ggvnn store"):
-        open_store(where)
+        open_store(where).put(address_of(DATA), DATA)
 
 
 def test_a_newer_format_is_refused(s3, where):
     put_raw(s3, where, "ggvnn-store", b"ggvnn store, format 2\n")
     with pytest.raises(StoreError, match="format 2"):
-        open_store(where)
+        open_store(where).recall(KEY)
 
 
 def test_a_trailing_slash_names_the_same_store(where):
@@ -97,14 +110,47 @@ def test_a_trailing_slash_names_the_same_store(where):
 
 def test_a_missing_bucket_is_not_retried(s3, where):
     with pytest.raises(StoreError, match=r"s3://absent/x: there is no such bucket\. Create it"):
-        open_store("s3://absent/x")
+        open_store("s3://absent/x").recall(KEY)
     assert len(s3.requests) == 1
 
 
 def test_refused_credentials_are_not_taken_for_a_miss(s3, where):
     s3.faults.append(error(403, "InvalidAccessKeyId"))
     with pytest.raises(StoreError, match="Check your AWS credentials"):
-        open_store(where)
+        open_store(where).recall(KEY)
+
+
+def test_a_tls_error_in_mid_download_is_passing_trouble(where, tmp_path, monkeypatch):
+    with broken_tls(tmp_path, monkeypatch) as url, pytest.raises(Unavailable, match="SSL"):
+        monkeypatch.setenv("AWS_ENDPOINT_URL_S3", url)
+        open_store(where).recall(KEY)
+
+
+def test_a_listing_that_is_not_s3s_is_tried_again(s3, where):
+    s3.faults.extend([error(404, "NoSuchKey"), Response("<html>Log in to this network")])
+    assert not open_store(where).exists()
+    assert len(s3.requests) == 3
+
+
+def test_an_endpoint_that_has_never_answered_is_a_mistake_and_no_outage(where, monkeypatch):
+    with socket.socket() as closed, pytest.raises(StoreError, match=r"Check your AWS .* endpoint"):
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("AWS_ENDPOINT_URL_S3", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        open_store(where).recall(KEY)
+
+
+def test_a_silent_endpoint_holds_up_neither_the_deadline_nor_the_exit(monkeypatch):
+    program = (
+        "import time, ggvnn.store as s, ggvnn.thunks.force as f, tests.toys as t\n"
+        "with f.Engine(s.open_store('s3://bucket/store'), []) as engine:\n"
+        "    print(time.time(), engine.force(t.bundle('echo'), timeout=0.2).value)"
+    )
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setenv("AWS_ENDPOINT_URL_S3", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        output = subprocess.check_output([sys.executable, "-c", program], cwd=Path(__file__).parents[2])
+    began, value = output.split()
+    assert value == b"None"
+    assert time.time() - float(began) < 5  # a request waits for 20 s
 
 
 def test_an_unknown_profile_is_explained(where, monkeypatch):

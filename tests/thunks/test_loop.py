@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from ggvnn.store import Unwritable
+from ggvnn.store import Unreadable, Unwritable
 from ggvnn.thunks import registry
 from ggvnn.thunks.bundle import Bundle
 from ggvnn.thunks.errors import Failure, MissingBlob, Refusal, SetupError
@@ -38,21 +38,23 @@ def define(monkeypatch):
 def test_a_thunk_that_many_read_runs_once(store):
     executor = Fake(slots=3)
     forced, _ = force(bundle("fib", 30), store, [executor])
-    assert forced == (Value(832040), 31 + 29, 0)
+    assert forced == (Value(832040), 31 + 29, 0, True)
     assert (len(executor.started), executor.most_running <= 3) == (31, True)
 
 
 def test_a_rerun_reads_two_records_and_runs_nothing(store):
     force(bundle("fib", 30), store)
     assert (
-        force(bundle("fib", 30), store)[0] == cached(store, bundle("fib", 30).root) == (Value(832040), 0, 2)
+        force(bundle("fib", 30), store)[0]
+        == cached(store, bundle("fib", 30).root)
+        == (Value(832040), 0, 2, True)
     )
 
 
 def test_s3_is_not_asked_about_thunks_whose_blobs_were_made_a_moment_ago(monkeypatch):
     store, asked = MemoryStore(remote=True), []
     monkeypatch.setattr(store, "recall", asked.append)
-    assert force(bundle("total", 32, BLOB), store)[0] == (Value(sum(BLOB)), 4, 0)
+    assert force(bundle("total", 32, BLOB), store)[0] == (Value(sum(BLOB)), 4, 0, True)
     assert asked == [key_of(bundle("total", 32, BLOB).root)]
 
 
@@ -124,15 +126,15 @@ def test_a_fresh_run_neither_believes_the_store_nor_changes_its_mind(store, defi
     root = define("oracle", lambda call: Value(1))
     force(root, store)
     define("oracle", lambda call: Value(2))
-    assert force(root, store, fresh=True)[0] == (Value(2), 1, 0)
+    assert force(root, store, fresh=True)[0] == (Value(2), 1, 0, False)
     assert cached(store, root.root).value == Value(1)
 
 
 def test_at_the_deadline_work_is_handed_back_and_the_next_run_goes_on(store):
     root = spread("add", ("echo", 1), ("echo", 20), ("echo", 30), ("echo", 40))
     forced, seconds = force(root, store, [Fake(seconds=as_long_as_its_argument, obeys=True)], deadline=5)
-    assert (forced, seconds) == ((None, 4, 0), pytest.approx(5, abs=0.05))
-    assert force(root, store)[0] == (Value(91), 2, 4)
+    assert (forced, seconds) == ((None, 4, 0, True), pytest.approx(5, abs=0.05))
+    assert force(root, store)[0] == (Value(91), 2, 4, True)
 
 
 def test_the_deadline_holds_against_a_function_that_takes_no_notice(store):
@@ -251,7 +253,7 @@ def test_a_store_that_fills_up_costs_one_warning_and_not_the_answer(store, room,
     root, events = bundle("total", 4, BLOB), []
     with monkeypatch.context() as patch:
         patch.setattr(store, "write", write)
-        assert force(root, store, observer=events.append)[0].value == Value(sum(BLOB))
+        assert force(root, store, observer=events.append)[0] == (Value(sum(BLOB)), 46, 0, False)
     assert ["no space left" in event.message for event in events if event.kind == "warning"] == [True]
     assert force(root, store)[0].value == Value(sum(BLOB))
 
@@ -262,3 +264,46 @@ def test_a_record_of_a_newer_format_is_refused_and_left_alone(store):
     with pytest.raises(SetupError, match="Upgrade"):
         force(root, store)
     assert store.recall(key_of(root.root)) == b"\x91\x02"
+
+
+def test_a_reduction_that_cannot_be_read_is_a_miss_and_is_left_alone(store, monkeypatch):
+    def denied(kind, name):
+        raise Unreadable(name)
+
+    root = bundle("total", 64, BLOB)
+    force(root, store)
+    before = dict(store.data)
+    monkeypatch.setattr(store, "read", denied)
+    assert cached(store, root.root) is None
+    assert force(root, store, [Fake(name="second")])[0] == (Value(sum(BLOB)), 1, 0, False)
+    assert store.data == before
+
+
+def is_count(data):
+    return data["count"] >= 0
+
+
+@pytest.mark.parametrize("malformed", [{"count": -1}, {}, None])
+def test_a_malformed_value_is_tried_again_and_never_stored(store, define, malformed):
+    values = iter([malformed] * 4 + [{"count": 1}])
+    root = define("oracle", lambda call: Value(next(values)), accepts=is_count)
+    with pytest.raises(Failure, match=r"failed 3 times.*oracle gave a malformed value"):
+        force(root, store)
+    assert store.recall(key_of(root.root)) is None
+    assert force(root, store)[0].value == cached(store, root.root).value == Value({"count": 1})
+
+
+def test_a_malformed_value_of_the_coordinators_own_is_not_stored(store, define):
+    root = define("oracle", lambda call: Value(None), accepts=is_count, on_coordinator=True, trivial=True)
+    with pytest.raises(Failure, match="malformed"):
+        force(root, store)
+    assert store.data == {}
+
+
+def test_a_malformed_value_in_the_store_is_not_trusted_and_is_replaced(store, define):
+    root = define("oracle", lambda call: Value("nonsense"))
+    force(root, store)
+    define("oracle", lambda call: Value({"count": 1}), accepts=is_count)
+    assert cached(store, root.root) is None
+    assert [visit.reduction for visit in walk(store, root.root)] == [None]
+    assert force(root, store)[0].value == cached(store, root.root).value == Value({"count": 1})

@@ -58,14 +58,14 @@ def test_a_mistake_in_the_setup_is_not_retried_and_finished_work_is_kept():
     with pytest.raises(SetupError, match="no such host"):
         force(echoes(1, 2), store, [executor])
     assert len(executor.started) == 2
-    assert force(echoes(1, 2), store)[0] == (Value(3), 2, 2)
+    assert force(echoes(1, 2), store)[0] == (Value(3), 2, 2, True)
 
 
 def test_a_capped_run_keeps_what_it_paid_for_and_can_be_resumed():
     store = MemoryStore()
     with pytest.raises(CapReached, match=r"^no more calls$"):
         force(echoes(1, 100, 3, 4), store, [capped_after(2)])
-    assert force(echoes(1, 100, 3, 4), store)[0] == (Value(108), 3, 3)
+    assert force(echoes(1, 100, 3, 4), store)[0] == (Value(108), 3, 3, True)
 
 
 def test_other_executors_take_over_from_a_capped_one():
@@ -112,7 +112,7 @@ def test_the_more_thunks_run_the_longer_each_is_left_in_peace():
 def test_a_straggler_is_run_again_elsewhere_and_then_cancelled():
     slow, quick = Fake(1, seconds=lambda thunk: 1000, name="slow"), Fake(1)
     forced, seconds = force(bundle("echo", 1), executors=[slow, quick])
-    assert (forced, slow.cancelled) == ((Value(1), 1, 0), [1])
+    assert (forced, slow.cancelled) == ((Value(1), 1, 0, True), [1])
     assert seconds < 2
 
 

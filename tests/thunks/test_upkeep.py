@@ -5,7 +5,7 @@ from ggvnn.thunks.errors import SetupError
 from ggvnn.thunks.force import cached
 from ggvnn.thunks.plain import pack
 from ggvnn.thunks.reduction import chain
-from ggvnn.thunks.upkeep import IN_USE, damaged, garbage, holdings, remove, size_of
+from ggvnn.thunks.upkeep import IN_USE, check, garbage, holdings, remove, size_of
 from tests.thunks.stocking import date, files_in, stock
 from tests.toys import bundle
 
@@ -90,17 +90,17 @@ def test_fsck_finds_each_damaged_entry_and_no_other(store, harm):
     for entry in list(store.entries()):
         sound = store.read(entry.kind, entry.name)
         store.write(entry.kind, entry.name, harm(sound), replace=True)
-        assert [found.name for found in damaged(store, list(store.entries()))] == [entry.name]
+        assert [found.name for found in check(store, list(store.entries())).damaged] == [entry.name]
         store.write(entry.kind, entry.name, sound, replace=True)
 
 
 def test_fsck_does_not_blame_what_gc_took_after_the_listing(store):
     entries = list(store.entries())
     remove(store, entries[::2])
-    assert damaged(store, entries) == []
+    assert check(store, entries) == ([], [])
 
 
 def test_a_result_of_a_newer_format_is_not_taken_for_damage(store):
     store.remember(f"{'0' * 64}-1", pack([99]))
     with pytest.raises(SetupError, match="format 99"):
-        damaged(store, list(store.entries()))
+        check(store, list(store.entries()))

@@ -82,21 +82,25 @@ def _info(store: Store, args: Namespace) -> int:
 
 
 def _fsck(store: Store, args: Namespace) -> int:
-    """Check every entry against its hash. The exit status is 1 if damage is left."""
-    from ...thunks.upkeep import damaged, remove
+    """Check every entry against its hash. The exit status is 1 if any is left damaged, or cannot be read."""
+    from ...thunks.upkeep import check, remove
 
     entries = _listing(store)
-    broken = damaged(store, entries)
+    broken, unreadable = check(store, entries)
     for entry in broken:
         say(f"damaged: {entry.kind} {entry.name}")
-    if not broken:
+    for error in unreadable:
+        say(str(error))
+    if unreadable:
+        say(f"Could not check {counted(len(unreadable), 'file')}. What cannot be read is never deleted.")
+    elif not broken:
         say(f"{store.where} is clean: checked {_amount(entries)}.")
-    elif args.repair:
+    if broken and args.repair:
         remove(store, broken)
         say(f"Deleted {_amount(broken)}. A run that needs them will work them out again.")
-    else:
+    elif broken:
         say(f"Found damage in {_amount(broken)}. Runs ignore them, and --repair deletes them.")
-    return int(bool(broken) and not args.repair)
+    return int(bool(unreadable or (broken and not args.repair)))
 
 
 def _gc(store: Store, args: Namespace) -> int:

@@ -1,8 +1,14 @@
+import errno
+import os
+import socket
+import time
+
 import pytest
 
 from ggvnn.store import open_store
 from ggvnn.thunks.export import write_export
 from tests.frontend.driving import run
+from tests.store.s3_server import error
 from tests.thunks.stocking import date, files_in, stock
 from tests.toys import bundle
 
@@ -38,6 +44,69 @@ def test_fsck_fails_on_damage_and_deletes_it_only_when_asked(care, folder):
     assert (status, victim.name in said, victim.exists()) == (1, True, True)
     assert (care("fsck", "--repair")[0], victim.exists()) == (0, False)
     assert "is clean" in care("fsck")[1]
+
+
+@pytest.mark.parametrize("code", [errno.EACCES, errno.EIO, errno.EMFILE])
+def test_what_cannot_be_read_is_reported_and_never_deleted(care, folder, monkeypatch, code):
+    def guarded(path, *args, **options):
+        if "/reductions/" in path:
+            raise OSError(code, os.strerror(code))
+        return open(path, *args, **options)
+
+    sound = files_in(folder)
+    (folder / "objects" / "00").mkdir()
+    (folder / "objects" / "00" / ("0" * 64)).write_bytes(b"damage")
+    monkeypatch.setattr("ggvnn.store.folder.open", guarded, raising=False)
+    status, said = care("fsck", "--repair")
+    assert (status, said.count(f"cannot be read: {os.strerror(code)}")) == (1, 4)
+    assert "Deleted 1 file" in said
+    status, said = care("gc", "--max-age=0s")
+    assert (status, "cannot be read" in said, files_in(folder)) == (1, True, sound)
+
+
+def test_a_folder_that_cannot_be_listed_is_not_called_clean(care, monkeypatch):
+    def guarded(path, scandir=os.scandir):
+        if "/reductions/" in str(path):
+            raise PermissionError(errno.EACCES, "Permission denied", path)
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", guarded)
+    status, said = care("fsck")
+    assert (status, "Permission denied" in said) == (1, True)
+
+
+@pytest.mark.parametrize("code", ["AccessDenied", "InvalidObjectState"])
+def test_what_s3_will_not_show_is_reported_and_never_deleted(care, s3, monkeypatch, code):
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", s3.url)
+    stock(open_store(where := s3.new_store()), QUERY)
+    before = s3.keys(where)
+    s3.outage = lambda request: (
+        request["REQUEST_METHOD"] == "GET" and "/store/" in request["PATH_INFO"] and error(403, code)
+    )
+    status, said = care("fsck", "--repair", store=where)
+    assert (status, "Could not check 8 files" in said, s3.keys(where)) == (1, True, before)
+
+
+@pytest.mark.usefixtures("files")
+def test_the_timeout_holds_against_a_store_that_is_silent_from_the_start(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setenv("AWS_ENDPOINT_URL_S3", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        start = time.monotonic()
+        ran = run("verify", "hard.onnx", "hard.vnnlib", "--timeout", 1, "--store", "s3://bucket/store")
+    assert (ran.status, ran.out.split()[0]) == (0, "timed-out")
+    assert time.monotonic() - start < 3
+
+
+@pytest.mark.usefixtures("files")
+def test_an_answer_does_not_say_that_work_is_stored_when_it_is_not(s3, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", s3.url)
+    monkeypatch.setattr("ggvnn.store.s3._PAUSES", ())
+    where = s3.new_store()
+    s3.faults.append(error(503, "SlowDown"))  # for the very first read
+    s3.outage = lambda request: request["REQUEST_METHOD"] == "PUT" and error(503, "SlowDown")
+    ran = run("verify", "hard.onnx", "hard.vnnlib", "--timeout", 3, "--jobs", 1, "--store", where)
+    assert (ran.status, ran.out.split()[0]) == (0, "timed-out")
+    assert "Some finished work could not be stored" in ran.out
 
 
 @pytest.mark.parametrize(
