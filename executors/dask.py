@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import itertools
+import math
 import re
+import time
 import uuid
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -47,6 +49,18 @@ def from_client(client: Any, options: Options) -> Executor:
     return DaskExecutor(client.scheduler.address, options.jobs, client.security)
 
 
+class _Delivery:
+    """Blobs on their way with a task. It is over once a worker has started that task, or never will."""
+
+    def __init__(self) -> None:
+        self.over = asyncio.Event()
+        self.over_at = math.inf
+
+    def end(self) -> None:
+        self.over_at = min(self.over_at, time.monotonic())
+        self.over.set()
+
+
 class DaskExecutor(Executor):
     patience = 0.2
     signals = True
@@ -62,23 +76,29 @@ class DaskExecutor(Executor):
         self._client: Any = None
         self._census: asyncio.Task[None] | None = None
         self._reached = False  # once a scheduler has answered, to lose it is a fault and no mistake
-        self._places: dict[str, asyncio.Queue[str]] = {}  # by task key: the workers that started it
-        self._sent: set[Address] = set()
+        self._listeners: dict[str, Callable[[str], None]] = {}  # by task key: told which worker started it
+        self._deliveries: dict[tuple[str | None, Address], _Delivery] = {}  # by the worker that asked, if any
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
         """A blob goes with the first task that reads it, and later only to a worker that asks for it."""
         client = await self._connected()
-        blobs = {name: await fetch(name) for name in task.thunk.blobs if name not in self._sent}
-        self._sent.update(blobs)
-        worker = None
+        wanted, worker, asked_at = task.thunk.blobs, None, -math.inf
         while True:
-            outcome, worker = await self._submit(client, task, blobs, hurry, worker)
+            delivery = _Delivery()
+            try:
+                blobs = {
+                    name: await fetch(name) for name in await self._share(wanted, worker, asked_at, delivery)
+                }
+                asked_at = time.monotonic()
+                outcome, worker = await self._submit(client, task, blobs, hurry, worker, delivery)
+            finally:
+                delivery.end()
             try:
                 return decode_outcome(outcome)
             except MissingBlob as missing:
                 if (name := str(missing)) in blobs or name not in task.thunk.blobs:
                     raise
-            blobs[name] = await fetch(name)
+                wanted = (name,)
 
     async def close(self) -> None:
         if self._connection:
@@ -88,6 +108,21 @@ class DaskExecutor(Executor):
         self._connection = None
         await self._disconnect()
 
+    async def _share(
+        self, wanted: tuple[Address, ...], worker: str | None, asked_at: float, ours: _Delivery
+    ) -> list[Address]:
+        """Wait for the blobs that other tasks are bringing, and return those that ours must bring."""
+        others = {}
+        for name in dict.fromkeys(wanted):
+            known = self._deliveries.get((worker, name))
+            if known and known.over_at > asked_at:  # an earlier one has plainly not left it there
+                others[name] = known
+            else:
+                self._deliveries[worker, name] = ours
+        for other in others.values():
+            await other.over.wait()
+        return [name for name in wanted if name not in others]
+
     async def _submit(
         self,
         client: Any,
@@ -95,10 +130,17 @@ class DaskExecutor(Executor):
         blobs: dict[Address, bytes],
         hurry: asyncio.Future[None],
         preferred: str | None,
+        delivery: _Delivery,
     ) -> tuple[bytes, str]:
         """A task's outcome, and the worker that it came from."""
         key = f"{self._topic}-{next(self._numbers)}"
-        places = self._places[key] = asyncio.Queue()
+        places: asyncio.Queue[str] = asyncio.Queue()
+
+        def started(worker: str) -> None:
+            delivery.end()
+            places.put_nowait(worker)
+
+        self._listeners[key] = started
         relay = asyncio.create_task(_relay(client, key, hurry, places))
         where = {"workers": [preferred], "allow_other_workers": True} if preferred else {}
         try:
@@ -117,11 +159,11 @@ class DaskExecutor(Executor):
             raise Fault(f"Dask reports {type(error).__name__}: {error}") from None
         finally:
             relay.cancel()
-            del self._places[key]
+            del self._listeners[key]
 
     def _started(self, event: tuple[float, dict[str, str]]) -> None:
-        if (places := self._places.get(event[1]["key"])) is not None:
-            places.put_nowait(event[1]["at"])
+        if listener := self._listeners.get(event[1]["key"]):
+            listener(event[1]["at"])
 
     async def _connected(self) -> Any:
         connection = self._connection

@@ -7,7 +7,8 @@ runs BLAS on one thread, and can crash without taking the worker with it.
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Mapping
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from distributed import WorkerPlugin, get_worker
@@ -20,6 +21,7 @@ from ..thunks.thunk import Address, Extension, Value
 from .local import LocalExecutor
 
 _POLL_SECONDS = 0.05  # for a cancellation, of which Dask tells a task nothing
+_KEPT_BYTES = 128 << 20  # of blobs, beside those of the latest task
 
 
 class _Processes(WorkerPlugin):
@@ -30,6 +32,19 @@ class _Processes(WorkerPlugin):
     def __init__(self, slots: int) -> None:
         self.executor = LocalExecutor(slots)
         self.hurries: dict[str, asyncio.Future[None]] = {}  # by task key
+        self._blobs: OrderedDict[Address, bytes] = OrderedDict()  # for all its processes; oldest first
+        self._bytes = 0
+
+    def blobs_for(self, wanted: Sequence[Address], sent: Mapping[Address, bytes]) -> dict[Address, bytes]:
+        """Keep the blobs that were sent, and return those of the wanted that are here."""
+        self._bytes += sum(len(blob) for address, blob in sent.items() if address not in self._blobs)
+        self._blobs.update(sent)
+        found = {address: self._blobs[address] for address in wanted if address in self._blobs}
+        for address in found:
+            self._blobs.move_to_end(address)
+        while self._bytes > _KEPT_BYTES + sum(map(len, found.values())):
+            self._bytes -= len(self._blobs.popitem(last=False)[1])
+        return found
 
     async def teardown(self, worker: Any) -> None:
         await self.executor.close()
@@ -57,7 +72,7 @@ def hurry(key: str, dask_worker: Any) -> None:
 
 
 async def _run(
-    worker: Any, topic: str, key: str, task: Task, blobs: Mapping[Address, bytes]
+    worker: Any, topic: str, key: str, task: Task, sent: Mapping[Address, bytes]
 ) -> Value | Extension:
     async def fetch(address: Address) -> bytes:
         if address not in blobs:
@@ -68,6 +83,7 @@ async def _run(
         load_entry_points()  # so that the processes import what the functions need once, and share it
         await worker.plugin_add(_Processes(worker.state.nthreads), _Processes.name)
     processes = worker.plugins[_Processes.name]
+    blobs = processes.blobs_for(task.thunk.blobs, sent)
     signal = processes.hurries[key] = asyncio.get_running_loop().create_future()
     worker.log_event(topic, {"key": key, "at": worker.address})
     call = asyncio.create_task(processes.executor.run(task, fetch, signal))

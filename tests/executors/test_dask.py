@@ -10,12 +10,12 @@ import pytest
 
 import ggvnn
 from ggvnn.cli.controller import controller
-from ggvnn.executors import Options, dask, open_executor
+from ggvnn.executors import Options, dask, dask_worker, open_executor
 from ggvnn.store import open_store
 from ggvnn.thunks.errors import Failure, Refusal, SetupError
 from ggvnn.thunks.force import Engine
 from ggvnn.thunks.task import Task
-from ggvnn.thunks.thunk import Thunk, Value
+from ggvnn.thunks.thunk import Thunk, Value, address_of
 from tests.executors.contract import ExecutorContract, drive, run_once, waiting
 from tests.executors.dask_cluster import Cluster
 from tests.toys import alive, bundle, eventually
@@ -67,7 +67,9 @@ class TestDask(ExecutorContract):
 
     def test_a_worker_asks_for_a_blob_that_it_lacks(self, engine, executor):
         root = bundle("total", 100, blob := os.urandom(100))
-        executor._sent.update(root.blobs)
+        elsewhere = dask._Delivery()
+        elsewhere.end()
+        executor._deliveries.update({(None, address): elsewhere for address in root.blobs})
         assert engine.force(root).value == Value(sum(blob))
 
     def test_idle_workers_are_fed_from_a_busy_one(self, engine):
@@ -76,6 +78,40 @@ class TestDask(ExecutorContract):
             sum(range(2500))
         )
         assert len({event.worker for event in events if event.kind == "started"}) == 2
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_blob_crosses_once_to_a_worker_of_many_threads(workers, monkeypatch):
+    blob = os.urandom(1 << 20)
+
+    async def fetch(address):
+        await asyncio.sleep(0.01)  # as a store would
+        return blob
+
+    async def scenario(_):
+        tasks = [Task(Thunk("toy.total", len(blob) + n, (address_of(blob),)), 1) for n in range(8)]
+        for _ in range(3):
+            calls = (executor.run(task, fetch, asyncio.Future()) for task in tasks)
+            assert await asyncio.gather(*calls) == [Value(sum(blob))] * 8
+
+    with closing(Cluster(workers, threads=8 // workers)) as cluster:
+        cluster.client(workers).close()
+        executor = executor_for(cluster.url)
+        sent, submit = [], executor._submit
+        monkeypatch.setattr(executor, "_submit", lambda *call: sent.extend(call[2]) or submit(*call))
+        drive(executor, scenario)
+    assert len(sent) == workers
+
+
+def test_a_worker_forgets_the_blobs_that_it_has_not_needed_for_longest(monkeypatch):
+    monkeypatch.setattr(dask_worker, "_KEPT_BYTES", 8)
+    processes = dask_worker._Processes(1)
+    for cells in "bcd":
+        processes.blobs_for(
+            ["network", cells], {cells: b"cell"} | ({"network": bytes(99)} if cells == "b" else {})
+        )
+    processes.blobs_for(["network", "e"], {"e": b"cell"})
+    assert list(processes.blobs_for(["network", *"bcde"], {})) == ["network", "c", "d", "e"]
 
 
 def test_a_client_serves_as_an_executor_and_stays_open(client, tmp_path):
