@@ -160,11 +160,11 @@ class LambdaExecutor(Executor):
             self._reached = True
             raise self._explain_refusal(error) from None
         # botocore lets urllib3's own error through if TLS fails in mid-download.
-        except (aws.HTTPClientError, aws.IncompleteReadError, aws.SSLError, HTTPError) as error:
-            kind = Outage if self._reached else Fault
-            raise kind(f"the connection broke: {error}") from None
+        except (aws.HTTPClientError, aws.IncompleteReadError, HTTPError) as error:
+            raise Outage(f"the connection broke: {error}") from None
         except aws.ConnectionError as error:
-            self._uncount_call()
+            if not isinstance(error, aws.SSLError):  # that may come after the call was sent
+                self._uncount_call()
             kind = Outage if self._reached else Fault
             raise kind(f"{error}. Check the network, and your AWS region and endpoint.") from None
         except aws.BotoCoreError as error:

@@ -12,10 +12,11 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from . import damage, sharing, starving, stopping
+from . import damage, outages, sharing, starving, stopping
 from .queries import write_query
 from .trial import Broken, Reference, Trial, right, verify
 
@@ -24,6 +25,7 @@ class Scenario(NamedTuple):
     run: Callable[[Trial], str]  # says what happened, or raises `Broken`
     trials: int | None  # None for as many as it takes to damage every file
     mounts: bool = False
+    at_once: int = 1  # more for trials that mostly sleep
 
 
 SCENARIOS = {
@@ -36,6 +38,8 @@ SCENARIOS = {
     "full-disk": Scenario(starving.disk_full, 20, mounts=True),
     "read-only": Scenario(starving.read_only, 6, mounts=True),
     "memory": Scenario(starving.out_of_memory, 16),
+    "outage": Scenario(outages.outlasted, 2 * len(outages.OUTAGES), at_once=8),
+    "cut-off": Scenario(outages.timed_out, 2 * len(outages.OUTAGES)),
 }
 
 
@@ -53,6 +57,18 @@ def run_trial(name: str, references: Sequence[Reference], index: int, seed: int 
     with tempfile.TemporaryDirectory() as scratch:
         rng = random.Random(f"{seed} {name} {index}")
         return SCENARIOS[name].run(Trial(references[which], Path(scratch, "store"), rng, number))
+
+
+def run_scenario(name: str, references: Sequence[Reference], trials: int, seed: int) -> Counter[str]:
+    def outcome(index: int) -> str:
+        try:
+            return run_trial(name, references, index, seed)
+        except Broken as broken:
+            print(f"{name}, trial {index}: {broken}", flush=True)
+            return "BROKEN"
+
+    with ThreadPoolExecutor(SCENARIOS[name].at_once) as pool:
+        return Counter(pool.map(outcome, range(trials)))
 
 
 def main() -> int:
@@ -75,15 +91,9 @@ def main() -> int:
             if SCENARIOS[name].mounts and not starving.can_mount():
                 print(f"{name}: skipped, because `unshare` cannot make a private mount here")
                 continue
-            outcomes: Counter[str] = Counter()
             trials = options.trials or SCENARIOS[name].trials or damage.trials_for_every_file(references)
-            for index in range(trials):
-                try:
-                    outcomes[run_trial(name, references, index, options.seed)] += 1
-                except Broken as broken:
-                    outcomes["BROKEN"] += 1
-                    failed = True
-                    print(f"{name}, trial {index}: {broken}", flush=True)
+            outcomes = run_scenario(name, references, trials, options.seed)
+            failed |= "BROKEN" in outcomes
             print(f"{name}: {outcomes.total() - outcomes['BROKEN']} of {outcomes.total()} trials passed")
             print("".join(f"  {count:4}  {what}\n" for what, count in sorted(outcomes.items())), flush=True)
     return int(failed)

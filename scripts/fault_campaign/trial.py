@@ -89,7 +89,7 @@ def reductions(store: Path) -> list[Path]:
 
 
 def verify(
-    query: Query, store: Path, flags: Sequence[object] = (), wrapper: Sequence[object] = ()
+    query: Query, store: Path | str, flags: Sequence[object] = (), wrapper: Sequence[object] = ()
 ) -> Finished:
     arguments = [query.network, query.property, *STRATEGY, "--jobs", 2, "--json", "--store", store, *flags]
     finished = process.run([*wrapper, GGVNN, "verify", *arguments], PATIENCE)

@@ -129,7 +129,8 @@ class TestLambda(ExecutorContract):
         assert (engine.force(bundle("echo", 1)).value, executor.usage.calls) == (Value(1), 2)
 
     def test_an_outage_of_lambda_uses_no_tries(self, engine, service):
-        service.faults.extend([FAULTS[name] for name in ("service error", "bad gateway", "dropped")] * 16)
+        for name in ("dropped", "service error", "bad gateway"):
+            service.faults.extend([FAULTS[name]] * 16)
         assert engine.force(bundle("echo", 1)).value == Value(1)
 
     def test_an_outage_of_the_functions_store_is_no_fault_of_the_thunk(self, store, s3, monkeypatch):

@@ -135,7 +135,9 @@ def test_ctrl_c_keeps_what_running_thunks_hand_back(tmp_path):
 
 def test_what_a_function_prints_stays_off_standard_output():
     with launch("bundle('echo', 7)") as coordinator:
-        assert coordinator.communicate()[0] == "Forced(value=Value(data=7), executed=1, cached=0)\n"
+        assert (
+            coordinator.communicate()[0] == "Forced(value=Value(data=7), executed=1, cached=0, stored=True)\n"
+        )
 
 
 def test_there_are_no_more_workers_than_cores():

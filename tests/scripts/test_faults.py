@@ -7,7 +7,7 @@ import pytest
 if sys.platform != "linux":
     pytest.skip("the fault campaign needs Linux", allow_module_level=True)
 
-from scripts.fault_campaign import campaign, starving
+from scripts.fault_campaign import campaign, outages, starving
 from scripts.fault_campaign.trial import Broken, Trial
 
 SHARE = {
@@ -20,6 +20,8 @@ SHARE = {
     "full-disk": [0],
     "read-only": [1],
     "memory": [2, 6, 8],
+    "outage": [2, 9],
+    "cut-off": [4],
 }
 
 
@@ -29,7 +31,10 @@ def references(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("name", "index"), [(name, i) for name in campaign.SCENARIOS for i in SHARE[name]])
-def test_a_fault_costs_no_verdict_and_no_stored_work(references, name, index):
+def test_a_fault_costs_no_verdict_and_no_stored_work(references, name, index, monkeypatch):
+    monkeypatch.setattr(outages, "LEEWAY", 5.0)  # the machine may be busy, and a silent request takes 20 s
+    if name == "outage":
+        monkeypatch.setattr(outages, "SECONDS", 5.0)  # longer than a request's own tries
     if campaign.SCENARIOS[name].mounts and not starving.can_mount():
         pytest.skip("`unshare` cannot make a private mount here")
     campaign.run_trial(name, references, index)  # raises Broken
