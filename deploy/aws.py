@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import base64
+import os
 import platform
 import re
 import shlex
@@ -22,6 +23,8 @@ ROOT = Path(__file__).resolve().parents[1]
 TEMPLATE = ROOT / "deploy" / "template.yaml"
 BUILDERS = ("docker", "podman", "buildah")
 PLATFORMS = {"x86_64": "linux/amd64", "arm64": "linux/arm64"}
+# Lambda refuses the image index that attestations need. A flag would say the same, but fails without buildx.
+NO_ATTESTATIONS = "BUILDX_NO_DEFAULT_ATTESTATIONS"
 
 
 class Account(Protocol):
@@ -43,8 +46,6 @@ def deploy(options: argparse.Namespace, account: Account) -> None:
     build = [builder, "build", "--platform", PLATFORMS[options.architecture], "--tag", f"ggvnn:{tag}"]
     if options.base:
         build += ["--build-arg", f"BASE={options.base}"]
-    if builder == "docker":
-        build += ["--provenance=false"]  # Lambda refuses the image index that attestations need
     outputs = account.outputs(stack)  # first, so that bad credentials show before the long build
     account.run([*build, str(ROOT)])
 
@@ -80,7 +81,7 @@ class DryRun:
         return b""
 
     def run(self, command: list[str], stdin: bytes | None = None) -> None:
-        print("$", shlex.join(command))
+        _show(command)
 
 
 class Aws:
@@ -117,9 +118,16 @@ class Aws:
         return base64.b64decode(token).partition(b":")[2]
 
     def run(self, command: list[str], stdin: bytes | None = None) -> None:
-        print("$", shlex.join(command), flush=True)
-        if status := subprocess.run(command, input=stdin).returncode:
+        _show(command)
+        if status := subprocess.run(
+            command, input=stdin, env={**os.environ, NO_ATTESTATIONS: "1"}
+        ).returncode:
             sys.exit(f"{command[0]} {command[1]} failed with status {status}.")
+
+
+def _show(command: list[str]) -> None:
+    setting = [f"{NO_ATTESTATIONS}=1"] if command[:2] == ["docker", "build"] else []
+    print("$", shlex.join([*setting, *command]), flush=True)
 
 
 def _describe(stack: str, parameters: dict[str, str]) -> str:

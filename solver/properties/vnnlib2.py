@@ -14,8 +14,6 @@ from decimal import Decimal
 from itertools import accumulate
 from typing import Any
 
-import vnnlib
-
 from ..base import limits
 from ..base.errors import BadInput, Unsupported
 from ..base.numbers import quoted, read_number
@@ -121,6 +119,13 @@ def _respelled(kind: str | None, piece: str) -> str:
 
 
 def _parse(source: Source, text: str) -> Any:
+    try:
+        import vnnlib
+    except ImportError:
+        raise BadInput(
+            f"{source.name}: VNN-LIB 2.0 needs the package `vnnlib`, which is not installed. It is not "
+            "made for every platform, and not for Linux on ARM. There, write the property in VNN-LIB 1.0."
+        ) from None
     try:
         return vnnlib.parse_query_string(text)
     except vnnlib.VNNLibException as error:

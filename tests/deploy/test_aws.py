@@ -69,6 +69,15 @@ def test_the_function_is_deployed_from_the_image_that_was_pushed(aws, builder):
     assert "--executor 'lambda://first?jobs=100'" in run.stdout
 
 
+def test_docker_is_kept_from_attesting_in_a_way_that_needs_no_buildx(aws, builder):
+    docker = builder.with_name("docker")
+    docker.write_text(f'#!/bin/sh\necho "$BUILDX_NO_DEFAULT_ATTESTATIONS $@" > "{builder}"\nexit 1\n')
+    docker.chmod(0o755)
+    deploy("--builder", "docker", "--name", "third")
+    assert builder.read_text().startswith("1 build --platform")
+    assert "--provenance" not in builder.read_text()
+
+
 def test_a_failed_build_creates_nothing(aws, builder, monkeypatch):
     monkeypatch.setenv("FAIL", "build")
     run = deploy("--name", "second")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable
+from importlib.util import find_spec
 
 from ..terminal import say
 
@@ -17,7 +18,25 @@ def _opsets() -> Iterable[object]:
 
     from ...solver.networks.onnx.lower import FIRST_OPSET
 
-    return FIRST_OPSET, onnx_opset_version()
+    return FIRST_OPSET, next(filter(_runs, range(onnx_opset_version(), FIRST_OPSET, -1)), FIRST_OPSET)
+
+
+def _runs(opset: int) -> bool:
+    """onnxruntime lags behind onnx, and does not say by how much."""
+    import numpy as np
+    from onnx import TensorProto, helper
+
+    from ...solver.base.errors import BadInput
+    from ...solver.networks.onnx.runtime import Original
+
+    x, y = (helper.make_tensor_value_info(name, TensorProto.FLOAT, [1]) for name in "xy")
+    graph = helper.make_graph([helper.make_node("Relu", ["x"], ["y"])], "probe", [x], [y])
+    model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", opset)])
+    try:
+        Original("probe", model, {"x": ((1,), "float32")}, {"y": ["y"]})(np.zeros(1))
+    except BadInput:
+        return False
+    return True
 
 
 def _operators() -> Iterable[object]:
@@ -30,7 +49,7 @@ _CAPABILITIES: dict[str, Callable[[], Iterable[object]]] = {
     "--onnx-opset-versions": _opsets,
     "--onnx-element-types": lambda: ["real"],  # a proof is about real arithmetic, so no other may be claimed
     "--onnx-operators": _operators,
-    "--vnnlib-versions": lambda: ["1.0", "2.0"],
+    "--vnnlib-versions": lambda: ["1.0", "2.0" if find_spec("vnnlib") else "1.0"],
     "--hidden-node-theories": lambda: ["NH", "H"],
     "--multiple-input-output-theories": lambda: ["SIO", "MIO"],
     "--multiple-network-theories": lambda: ["SNET", "MENET", "MINET", "MNET"],
