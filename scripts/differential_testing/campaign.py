@@ -1,7 +1,8 @@
 """Compare every solver and strategy with brute force, on generated networks and properties.
 
-Each network is asked about once in each setting, with a threshold just above or just below its optimum.
-The exit status is 1 if any answer was wrong, crashed or hung.
+Each network is asked about once in each setting, with a threshold just above, just below or on its optimum.
+Several settings get the very same query. The exit status is 1 if any answer was wrong, disagreed with
+another, crashed or hung.
 
 Examples:
   scripts/differential --networks 1120
@@ -17,7 +18,7 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import get_args
@@ -28,9 +29,10 @@ from .drivers import Drivers
 from .generate import generate
 from .settings import settings
 from .shrink import save, shrink
-from .trials import FAILURES, Judgement, Outcome, Subject, Trial
+from .trials import FAILURES, Judgement, Outcome, Question, Subject, Trial
 
 BATCH = 40  # networks that share one pool of workers
+QUESTIONS = 6  # about each network, which its settings share out
 SHRINKING_SECONDS = 20.0
 
 
@@ -41,20 +43,44 @@ class Record:
     outcome: Outcome
 
     def __str__(self) -> str:
-        trial, outcome = self.trial, self.outcome
-        pattern = trial.setting.name.replace("+", ".")
+        question, outcome = self.trial.question, self.outcome
+        pattern = self.trial.setting.name.replace("+", ".")
         return (
-            f"{outcome.judgement}: {trial.expected} by a gap of {trial.gap:.0e}, and {outcome.detail}\n"
+            f"{outcome.judgement}: {question.expected} ({question.style}, by a gap of {question.gap:.0e}), "
+            f"and {outcome.detail}\n"
             f"  scripts/differential --first {self.seed} --networks 1 --only '^{pattern}$'"
         )
 
 
-def trials(seed: int, smooth: bool) -> Iterator[Trial]:
+def trials(seed: int, subject: Subject) -> Iterator[Trial]:
     random = np.random.default_rng([seed, 1])
-    for setting in settings(random):
-        sat, gap = random.random() < 0.5, 10 ** random.uniform(-7, -1)
-        if not (smooth and setting.reluplex):
-            yield Trial(setting, "sat" if sat or setting.driver == "blind" else "unsat", gap)
+
+    def question() -> Question:
+        style = subject.styles[random.integers(len(subject.styles))]
+        gap = 0.0 if style == "touching" else 10 ** random.uniform(-9 if style == "equal" else -7, -1)
+        return Question("sat" if random.random() < 0.5 else "unsat", gap, style)
+
+    questions, every = [question() for _ in range(QUESTIONS)], settings(random)
+    for setting, turn in zip(every, random.permutation(len(every)), strict=True):
+        if not (subject.case.net.smooth and setting.reluplex):
+            own = replace(question(), expected="sat")
+            yield Trial(setting, own if setting.driver == "blind" else questions[turn % QUESTIONS])
+
+
+def compared(records: Sequence[Record]) -> list[Record]:
+    """Mark the answers that another setting contradicts, whatever the oracle makes of them."""
+    said = {(record.trial.question, record.outcome.result): record.trial.setting.name for record in records}
+
+    def marked(record: Record) -> Record:
+        outcome = record.outcome
+        opposite = {"sat": "unsat", "unsat": "sat"}.get(outcome.result, "none")
+        if outcome.judgement == "wrong" or not (other := said.get((record.trial.question, opposite))):
+            return record
+        return replace(
+            record, outcome=replace(outcome, judgement="disagreed", detail=f"{other} said {opposite}")
+        )
+
+    return list(map(marked, records))
 
 
 def run(seeds: Sequence[int], only: str = "", failures: Path | None = None) -> list[Record]:
@@ -63,13 +89,13 @@ def run(seeds: Sequence[int], only: str = "", failures: Path | None = None) -> l
     with Drivers() as drivers:
         for seed in seeds:
             subject = Subject(generate(seed))
-            chosen = [t for t in trials(seed, subject.case.net.smooth) if re.search(only, t.setting.name)]
+            chosen = [t for t in trials(seed, subject) if re.search(only, t.setting.name)]
             new = [Record(seed, trial, subject.ask(trial, drivers)) for trial in chosen]
             failed = next((record for record in new if record.outcome.judgement in FAILURES), None)
             if failed and failures:
                 small = shrink(subject, failed.trial, failed.outcome.judgement, drivers, SHRINKING_SECONDS)
                 save(small, failed.trial, failures / f"seed_{seed}")
-            records += new
+            records += compared(new)
     return records
 
 
@@ -82,15 +108,16 @@ def summary(records: Iterable[Record]) -> Iterator[str]:
             queries.append(record.outcome)
     groups["all but the blind"] = queries
     judgements = get_args(Judgement)
-    yield f"{'setting':28}" + "".join(f"{title:>9}" for title in ("queries", *judgements, "mean ms"))
+    yield f"{'setting':28}" + "".join(f"{title:>10}" for title in ("queries", *judgements, "mean ms"))
     for name, outcomes in groups.items():
         counts = Counter(outcome.judgement for outcome in outcomes)
         milliseconds = round(1000 * sum(outcome.seconds for outcome in outcomes) / max(len(outcomes), 1))
         yield f"{name:28}" + "".join(
-            f"{n:9}" for n in (len(outcomes), *(counts[j] for j in judgements), milliseconds)
+            f"{n:10}" for n in (len(outcomes), *(counts[j] for j in judgements), milliseconds)
         )
-    for reason, count in Counter(o.detail for o in queries if o.judgement == "unknown").most_common():
-        yield f"{count} unknown: {reason}"
+    reasons = Counter((o.judgement, o.detail) for o in queries if o.judgement in ("excused", "unknown"))
+    for (judgement, reason), count in reasons.most_common():
+        yield f"{count} {judgement}: {reason}"
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -111,7 +138,7 @@ def main(arguments: Sequence[str]) -> int:
         for batch in pool.map(partial(run, only=options.only, failures=options.shrink), batches):
             records += batch
             for record in batch:
-                if record.outcome.judgement != "right":
+                if record.outcome.judgement not in ("right", "excused"):
                     print(record, flush=True)
     print("\n".join(summary(records)))
     return int(not records or any(record.outcome.judgement in FAILURES for record in records))

@@ -15,8 +15,11 @@ import numpy as np
 from .networks import Array, Net
 
 Kind = Literal["moving", "fixed", "equal"]
-# Each means left <= right, or nearly so: no threshold is close enough to an optimum to tell them apart.
+# How the moving atoms compare. `mixed` leaves it to each atom, and the others make every fixed atom weak.
+Relation = Literal["mixed", "weak", "strict", "equal"]
+# Each means left <= right, or nearly so: only a threshold that touches can tell them apart.
 SPELLINGS = ("(<= {0} {1})", "(>= {1} {0})", "(< {0} {1})", "(not (> {0} {1}))")
+STRICT = 2
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,9 @@ class Case:
 
     def level(self, points: Array, tolerance: float = 0.0) -> Array:
         """At each point, the least threshold at which the property is met."""
-        tensors = self.net.run(points)
+        return self.level_of(self.net.run(points), tolerance)
 
+    def level_of(self, tensors: Sequence[Array], tolerance: float = 0.0) -> Array:
         def needed(atom: Atom) -> Array:
             excess = atom.excess(tensors)
             if atom.kind == "moving":
@@ -60,7 +64,7 @@ class Case:
         options = [[np.max([needed(a) for a in option], axis=0) for option in c] for c in self.clauses]
         return np.max([np.min(levels, axis=0) for levels in options], axis=0)
 
-    def to_vnnlib(self, threshold: float) -> str:
+    def to_vnnlib(self, threshold: float, relation: Relation = "mixed") -> str:
         """In version 1.0, unless it names a hidden neuron, which needs 2.0."""
         shapes, last = self.net.shapes(), len(self.net.steps)
         hidden = sorted({tensor for atom in self.atoms() for tensor, _, _ in atom.terms} - {0, last})
@@ -73,10 +77,14 @@ class Case:
 
         def spell(atom: Atom) -> str:
             terms = [name(t, i) if c == 1 else f"(* {_number(c)} {name(t, i)})" for t, i, c in atom.terms]
-            right = _number(atom.bound + threshold * (atom.kind == "moving"))
-            if atom.kind == "equal":
+            moving = atom.kind == "moving"
+            right = _number(atom.bound + threshold * moving)
+            if atom.kind == "equal" or (moving and relation == "equal"):
                 return f"({'==' if hidden else '='} {_join('+', terms)} {right})"
-            return SPELLINGS[atom.spelling % (3 if hidden else 4)].format(_join("+", terms), right)
+            spelling = atom.spelling % (STRICT if relation != "mixed" else 3 if hidden else 4)
+            if moving and relation == "strict":
+                spelling = STRICT
+            return SPELLINGS[spelling].format(_join("+", terms), right)
 
         if hidden:
             lines = ["(vnnlib-version <2.0>)", f"(declare-network N (declare-input X real {list(shapes[0])})"]

@@ -31,7 +31,10 @@ def shrink(subject: Subject, trial: Trial, judgement: Judgement, drivers: Driver
             if not shrunk:
                 break
             tried, shrunk = 0, False
-        elif (smaller := Subject(candidates[tried])).ask(trial, drivers).judgement == judgement:
+        elif (
+            trial.question.style in (smaller := Subject(candidates[tried])).styles
+            and smaller.ask(trial, drivers).judgement == judgement
+        ):
             subject, shrunk = smaller, True
         else:
             tried += 1
@@ -41,8 +44,8 @@ def shrink(subject: Subject, trial: Trial, judgement: Judgement, drivers: Driver
 def save(subject: Subject, trial: Trial, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "network.onnx").write_bytes(subject.onnx)
-    (folder / "property.vnnlib").write_text(subject.case.to_vnnlib(subject.threshold(trial)))
-    record = {"format": FORMAT, "expected": trial.expected, **asdict(trial.setting)}
+    (folder / "property.vnnlib").write_text(subject.text(trial))
+    record = {"format": FORMAT, "expected": trial.question.expected, **asdict(trial.setting)}
     (folder / "trial.json").write_text(json.dumps(record, indent=2) + "\n")
 
 
@@ -62,7 +65,7 @@ def _simpler(case: Case) -> Iterator[Case]:
     constrained = {i for atom in case.atoms() if atom.kind != "moving" for _, i, _ in atom.terms}
     for position in sorted(set(free) - constrained) if len(free) > 1 else ():
         lower, upper = case.lower.copy(), case.upper.copy()
-        lower[position] = upper[position] = np.float32((lower[position] + upper[position]) / 2)
+        lower[position] = upper[position] = case.net.rounded((lower + upper) / 2)[position]
         yield replace(case, lower=lower, upper=upper)
 
     for index, step in enumerate(case.net.steps):

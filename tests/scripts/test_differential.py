@@ -2,18 +2,20 @@ import json
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 import pytest
 
 from ggvnn.solver.bounds import symbolic
 from ggvnn.solver.queries.query import create
+from ggvnn.solver.queries.verdict import Verdict
 from ggvnn.solver.reluplex.tightening import Bounds
 from scripts.differential_testing import campaign
 from scripts.differential_testing.cases import Atom, Case
 from scripts.differential_testing.drivers import Drivers
-from scripts.differential_testing.generate import generate
+from scripts.differential_testing.generate import FAMILIES, generate
 from scripts.differential_testing.networks import MEANINGS, Net, Step
 from scripts.differential_testing.oracle import optimum
+from scripts.differential_testing.settings import Setting
+from scripts.differential_testing.trials import Outcome, Question, Subject, Trial
 
 REGRESSIONS = sorted((Path(__file__).parent / "regressions").iterdir())
 
@@ -29,9 +31,50 @@ def is_answered_rightly(folder):
 
 
 def test_every_setting_agrees_with_brute_force():
-    records = campaign.run(range(15))
-    assert [str(record) for record in records if record.outcome.judgement != "right"] == []
-    assert {record.trial.expected for record in records} == {"sat", "unsat"}
+    records = campaign.run(range(len(FAMILIES), 2 * len(FAMILIES)))
+    assert [str(record) for record in records if record.outcome.judgement not in ("right", "excused")] == []
+    assert {(record.trial.question.style, record.trial.question.expected) for record in records} == {
+        (style, expected) for style in ("apart", "touching", "equal") for expected in ("sat", "unsat")
+    }
+
+
+def test_settings_share_their_queries():
+    subject = Subject(generate(0))
+    texts = [subject.text(trial) for trial in campaign.trials(0, subject) if trial.setting.driver != "blind"]
+    assert min(map(texts.count, texts)) >= 2
+
+
+def test_settings_that_disagree_are_reported_whatever_the_oracle_says():
+    one, other = Question("sat", 0.1), Question("unsat", 0.1)
+    answers = [(one, "sat"), (one, "unsat"), (one, "unknown"), (other, "unsat")]
+    records = [
+        campaign.Record(0, Trial(Setting("any"), question), Outcome("right", result=result))
+        for question, result in answers
+    ]
+    judgements = [record.outcome.judgement for record in campaign.compared(records)]
+    assert judgements == ["disagreed", "disagreed", "right", "right"]
+
+
+@pytest.mark.parametrize(
+    ("operator", "expected", "verdict", "judgement"),
+    [
+        ("Abs", "sat", Verdict("unsat"), "wrong"),
+        ("Abs", "sat", Verdict("sat", inputs=[0.0]), "right"),
+        ("Abs", "sat", Verdict("sat", inputs=[0.5]), "wrong"),
+        ("Abs", "unsat", Verdict("sat", inputs=[0.0]), "wrong"),
+        ("Abs", "unsat", Verdict("unknown"), "excused"),
+        ("Relu", "unsat", Verdict("unknown"), "unknown"),
+        ("Relu", "unsat", Verdict("unsat", vacuous="no input"), "wrong"),
+    ],
+)
+def test_how_an_answer_about_a_touched_threshold_is_judged(
+    operator, expected, verdict, judgement, monkeypatch
+):
+    monkeypatch.setattr(Drivers, "run", lambda *_: verdict)
+    net, low = Net((1,), "float32", (Step(operator, (0,)),)), Atom(((1, 0, 1.0),), 0.0)
+    subject = Subject(Case(net, -np.ones(1), np.ones(1), (((low,),),)))
+    trial = Trial(Setting("any"), Question(expected, 0.0, "touching"))
+    assert subject.ask(trial, Drivers()).judgement == judgement
 
 
 @pytest.mark.parametrize("folder", REGRESSIONS, ids=lambda folder: folder.name)
@@ -90,22 +133,28 @@ def test_the_command_prints_its_table(capsys):
 
 
 def test_each_operator_means_what_onnxruntime_computes():
-    seen = set()
-    for seed in range(100):
+    operators, windows = set(), set()
+    for seed in range(200):
         case = generate(seed)
-        operators = {step.operator for step in case.net.steps}
-        if operators <= seen:
+        pools = [step.attributes for step in case.net.steps if step.operator.endswith("Pool")]
+        own = {step.operator for step in case.net.steps}
+        if (own <= operators and not pools) or (case.net.disputed and pools[0]["auto_pad"] != "VALID"):
             continue
-        seen |= operators
-        session = onnxruntime.InferenceSession(case.net.to_onnx())
-        points = case.samples(8).astype(case.net.number_type)
-        theirs = [session.run(None, {"t0": x.reshape(1, *case.net.shape)})[0][0] for x in points]
-        ours = case.net.run(points.astype(float))[-1]
-        assert ours == pytest.approx(np.array(theirs), abs=1e-3 * np.ptp(ours))
-    assert seen == set(MEANINGS)
+        operators |= own
+        windows |= {item for pool in pools for item in pool.items()}
+        point = case.net.rounded(case.samples(1)).astype(float)
+        ours = case.net.run(point)
+        noise = np.abs(point).max() / np.ptp(case.samples(), axis=0).max()
+        for mine, theirs, spread in zip(
+            ours, case.net.run_file(point[0]), case.net.run(case.samples()), strict=True
+        ):
+            assert mine == pytest.approx(theirs, abs=(1e-3 + 1e-5 * noise) * np.abs(spread).max() + 1e-6)
+    assert operators == set(MEANINGS)
+    assert {("auto_pad", mode) for mode in ("NOTSET", "VALID", "SAME_UPPER", "SAME_LOWER")} <= windows
+    assert {("ceil_mode", 1), ("count_include_pad", 1), ("dilations", (1, 2))} <= windows
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
 def test_no_sample_beats_the_oracle(seed):
     case = generate(seed)
     lowest, highest = optimum(case)
