@@ -169,6 +169,16 @@ def _finding(found: Plain) -> Finding:
     )
 
 
+def _is_finding(found: Plain) -> bool:
+    """Whether a worker's value is what `_found` gives."""
+    match found:
+        case {"result": "sat" | "unknown", "witness": list(point)}:
+            return all(isinstance(number, float) for number in point)
+        case {"result": "unknown", **rest}:
+            return "witness" not in rest and isinstance(rest.get("reason", ""), str)
+    return found == _UNSAT
+
+
 def _has_point(found: Plain) -> bool:
     return "witness" in found
 
@@ -187,11 +197,11 @@ _register("query", _query, on_coordinator=True)
 _register("self-check", _self_check, on_coordinator=True)
 _register("confirm", _confirm, on_coordinator=True)
 _register("any", _any, on_coordinator=True, trivial=True, settled_by=_has_point)
-_register("partition", _partition)
-_register("solve", _solve, preload=_SOLVER_MODULES)
-_register("glance", _glance)
-_register("propagate", _propagate)
-_register("attempt", _attempt)
+_register("partition", _partition, accepts=_is_finding)
+_register("solve", _solve, preload=_SOLVER_MODULES, accepts=_is_finding)
+_register("glance", _glance, accepts=_is_finding)
+_register("propagate", _propagate, accepts=_is_finding)
+_register("attempt", _attempt, accepts=_is_finding)
 _register("fix", _fix, on_coordinator=True, settled_by=_has_point)
 
 

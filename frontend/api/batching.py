@@ -60,7 +60,7 @@ def decide_all(
         rest = _decide(session, first.instance, options, limit_of(first.instance) - before.seconds)
         seconds, executed = before.seconds + rest.result.seconds, before.executed + rest.result.executed
         both = replace(rest.result, seconds=seconds, executed=executed, root=before.root or rest.result.root)
-        yield replace(rest, result=both)
+        yield replace(rest, result=replace(both, stored=before.stored and both.stored))
 
 
 def _decide(session: Session, instance: Instance, options: Mapping[str, Any], seconds: float) -> RowResult:

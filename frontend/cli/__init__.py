@@ -92,7 +92,7 @@ def _run(argv: Sequence[str], owns_process: bool) -> int:
         tell(str(error))
         return exit_status(error)
     except KeyboardInterrupt:
-        tell("interrupted. Finished work is kept: run the same command again to go on.")
+        tell("interrupted. Run the same command again to go on from the stored work.")
         return INTERRUPTED
 
 

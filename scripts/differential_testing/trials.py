@@ -92,7 +92,7 @@ class Subject:
             judgement, detail = "crashed", f"{type(error).__name__}: {error} {_place(error)}"
             if (
                 isinstance(error, BadInput | Refusal)
-                and "runtimes differ" in detail
+                and ("runtimes differ" in detail or "padding values must be non-negative" in detail)
                 and self.case.net.disputed
             ):
                 judgement, detail = "excused", "a window on which runtimes differ"

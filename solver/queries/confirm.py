@@ -23,10 +23,11 @@ from ..properties.formula import OUTPUT
 from ..search.region import Finding, Region
 from .cautions import NO_INPUT, vacuous_warning
 from .parsing import ParsedQuery
-from .replay import Replay, clamped, inwards, replay, spelt
+from .replay import Replay, clamped, replay, spelt, typed_inputs
 from .verdict import Verdict
 
-RETRIES = 3
+RETRIES = 3  # for each region
+MOST_SEARCHES = 64
 LEAST_NOISE = 2.0**-28  # of a check's size: what linear programs can resolve
 ADVICE = 30  # times the noise: the margin to suggest
 
@@ -46,12 +47,14 @@ def confirm(parsed: ParsedQuery, findings: Sequence[Finding], no_input: bool) ->
         point.shape != (parsed.model.network.inputs,) or not np.isfinite(point).all() for _, point in tried
     ):
         return Verdict("unknown", "a worker sent a counterexample that is no input of the network", warnings)
-    final = last.witness is None or len(findings) > RETRIES
+    boxes = [] if last.witness is None else [x for x in parsed.regions if x.holds(last.witness)]
+    tries = sum(not boxes or any(x.holds(point) for x in boxes) for _, point in tried)
+    final = last.witness is None or tries > RETRIES or len(tried) >= MOST_SEARCHES
     for result, point in reversed(tried) if final else tried[-1:]:
         replayed = _replayed(parsed, point)
-        if replayed.meets and replayed.miss.serious and result == "sat":
-            return _sat(parsed, replayed, "it meets an equality on outputs only within a tolerance")
-        if replayed.meets and not replayed.miss.serious:
+        if replayed.meets and (result == "sat" or not replayed.tolerance):  # only a real witness earns one
+            if replayed.miss.serious:
+                return _sat(parsed, replayed, "it meets an equality on outputs only within a tolerance")
             optimised = _replayed(parsed, point, optimised=True)
             if optimised.meets and not optimised.miss.serious:
                 return _sat(parsed, replayed)
@@ -71,21 +74,20 @@ def regions_to_search(parsed: ParsedQuery, findings: Sequence[Finding]) -> list[
     """Each region, kept clear of the points that have failed, and whether it only deserves a glance."""
     searches = []
     for region in parsed.regions:
-        near = [
-            (n, x.result, x.witness)
-            for n, x in enumerate(findings)
-            if x.witness is not None and region.holds(x.witness)
-        ]
+        near = [(x.result, x.witness) for x in findings if x.witness is not None and region.holds(x.witness)]
         if near:
-            room = np.max([2 * 4**retry * _noise(parsed, region, point) for retry, _, point in near], axis=0)
+            room = np.max(
+                [2 * 4**retry * _noise(parsed, region, point) for retry, (_, point) in enumerate(near)],
+                axis=0,
+            )
             *before, checks = region.layers
             region = replace(region, layers=(*before, replace(checks, bias=checks.bias + room)))
-        searches.append((region, any(result != "sat" for _, result, _ in near)))
+        searches.append((region, any(result != "sat" for result, _ in near)))
     return searches
 
 
 def _replayed(parsed: ParsedQuery, point: Floats, optimised: bool = False) -> Replay:
-    inputs = parsed.model.inputs_at(inwards(parsed, point)[None])[0]
+    inputs = typed_inputs(parsed, point)
     try:
         return replay(parsed.model, parsed.property, inputs, optimised)
     except BadInput:
@@ -123,7 +125,7 @@ def _why_undecided(parsed: ParsedQuery, point: Floats) -> str:
                 f"{spelt(atom, parsed.property)}, and none was found that passes it. "
                 f"Add a margin there, of {10.0 ** math.ceil(math.log10(margin)):g} or more"
             )
-    cause = replayed.reason or "an equality is only met within a tolerance"
+    cause = replayed.reason or "a tolerance is needed"
     return (
         f"rounding errors hide the answer: no proof holds up, nor does the best counterexample, where {cause}"
     )

@@ -19,6 +19,7 @@ from ..base.floats import rounded, type_name
 from ..base.records import record
 from ..encoding.fit import with_limits
 from ..networks.model import Model
+from ..properties.fixed import stated_ranges
 from ..properties.formula import HIDDEN, INPUT, OUTPUT, Atom, Number, Property
 from .exact import Miss, judge
 from .parsing import ParsedQuery
@@ -65,6 +66,20 @@ def check(parsed: ParsedQuery, inputs: Sequence[float]) -> Replay:
     point = values[: model.network.inputs]
     kept = np.r_[inwards(parsed, point), values[len(point) :]][neurons]
     return replay(model, parsed.property, np.where(values[neurons] == given, kept, given))
+
+
+def typed_inputs(parsed: ParsedQuery, point: Floats) -> Floats:
+    """INPUT at a point of the search. Rounding takes no element past its bounds, if that can be helped."""
+    model = parsed.model
+    inputs = rounded(model.inputs_at(inwards(parsed, point)[None])[0], model.input_types)
+    ranges = stated_ranges(parsed.property) if model.substituted else {}
+    for at in np.flatnonzero(model.tensors[INPUT] >= model.network.inputs).tolist():
+        low, high = ranges.get(((at, Fraction(1)),), (None, None))
+        below, above = low is not None and inputs.item(at) < low, high is not None and inputs.item(at) > high
+        if (below or above) and low != high:
+            number = np.array(inputs[at], type_name(model.input_types[at]))
+            inputs[at] = np.nextafter(number, number.dtype.type(np.inf if below else -np.inf))
+    return inputs
 
 
 def inwards(parsed: ParsedQuery, point: Floats) -> Floats:

@@ -27,13 +27,14 @@ def _runs(opset: int) -> bool:
     from onnx import TensorProto, helper
 
     from ...solver.base.errors import BadInput
-    from ...solver.networks.onnx.runtime import Original
+    from ...solver.networks.onnx.inputs import Input
+    from ...solver.networks.onnx.runtime import Runtime
 
     x, y = (helper.make_tensor_value_info(name, TensorProto.FLOAT, [1]) for name in "xy")
     graph = helper.make_graph([helper.make_node("Relu", ["x"], ["y"])], "probe", [x], [y])
     model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", opset)])
     try:
-        Original("probe", model, {"x": ((1,), "float32")}, {"y": ["y"]})(np.zeros(1))
+        Runtime("probe", model, {"x": Input((1,), "float32", None)}, {"y": ["y"]})(np.zeros(1))
     except BadInput:
         return False
     return True

@@ -36,12 +36,22 @@ def graph_inputs(file: str, graph: Any, declared: Sequence[DeclaredInput]) -> di
             raise BadInput(f"{place} has the type {found}; only float16, float32 and float64 are supported")
         shape = _shape(place, tensor, shape)
         limits.COMPUTED.check(math.prod(shape), place)
-        fixed = values and proto.name in stored and len(values) == math.prod(shape)
-        value = (
-            np.array(values, float).reshape(shape) if fixed and max(map(abs, values or ())) < 1e300 else None
-        )
-        inputs[proto.name] = Input(shape, FLOAT_TYPES[tensor.elem_type], value)
+        dtype, value = FLOAT_TYPES[tensor.elem_type], None
+        if values and proto.name in stored and len(values) == math.prod(shape):
+            value = _constant(graph, proto.name, np.reshape(np.array(values), shape), dtype)
+        inputs[proto.name] = Input(shape, dtype, value)
     return inputs
+
+
+def _constant(graph: Any, name: str, exact: Constant, dtype: str) -> Constant | None:
+    """A number of the input's type is like a stored one. Only a matrix may be rounded, as in folding."""
+    if not all(number == 0 or 1e-300 < abs(number) < 1e300 for number in exact.flat):
+        return None
+    near = exact.astype(float)
+    if (near.astype(dtype).astype(float) == exact).all():
+        return near.astype(dtype)
+    uses = {(node.op_type, at) for node in graph.node for at, read in enumerate(node.input) if read == name}
+    return near if uses <= {(kind, 1) for kind in ("Gemm", "MatMul", "Conv", "ConvTranspose")} else None
 
 
 def _shape(place: str, tensor: Any, declared: tuple[int, ...]) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from ggvnn.solver.queries import parsing
 from ggvnn.solver.queries.parsing import parse
 from ggvnn.solver.queries.query import create
 from ggvnn.thunks.errors import Refusal
+from ggvnn.thunks.registry import find
 from tests.solver.graph import force
 from tests.solver.networks.graphs import NNET, dense, op, proto, x
 from tests.solver.queries.files import SUM, onnx, random_layers, vnnlib
@@ -267,3 +268,43 @@ def test_a_query_may_list_the_inputs_that_have_initializers(ir_version, threshol
     box = [f"(and (>= {name} 0.0) (<= {name} 1.0))" for name in ("X[0,0]", "B[0]")]
     query = query_2(declared, [*box, "(== W[0,0] 3.0)", f"(>= Y[0,0] {threshold})"])
     assert force(Source("net.onnx", model.SerializeToString()), query).verdict.result == expected
+
+
+def test_a_fixed_default_that_its_type_cannot_hold_is_not_rounded():
+    model = proto(op("Add", op("Relu", x(1, 1)), [0.5]))
+    model.graph.input.append(helper.make_tensor_value_info(model.graph.initializer[0].name, 1, [1]))
+    declared = "(declare-input X real [1,1]) (declare-input W real [1]) (declare-output Y real [1,1])"
+    query = query_2(declared, ["(and (>= X[0,0] -1.0) (<= X[0,0] 1.0) (== W[0] 0.1))", "(<= Y[0,0] 0.1)"])
+    assert force(Source("net.onnx", model.SerializeToString()), query).verdict.result != "unsat"
+
+
+def test_rounding_a_fixed_input_makes_no_witness_of_a_point_that_only_touches():
+    assert verdict(onnx([([[2]], [0])]), "(> Y_0 0.2)", [(0.1, 0.1)], 1).result == "unknown"
+
+
+def test_boxes_that_only_touch_do_not_hide_one_that_is_sat():
+    boxes = " ".join(f"(and (>= X_0 {low}) (<= X_0 {low + 0.5}))" for low in range(-6, 1))
+    relu = onnx([([[1]], [0]), ([[1]], [0])])
+    assert verdict(relu, f"(and (or {boxes}) (> Y_0 0))", [(-9, 9)], 1).result == "sat"
+
+
+def test_a_substituted_input_is_rounded_into_its_bounds():
+    found = verdict(onnx([([[1, 0]], [0])]), "(and (= (* 3 X_1) X_0) (>= Y_0 0.29))", [(0, 0.3), (0, 0.1)], 1)
+    assert found.result == "sat" and found.inputs[0] <= 0.3 and found.inputs[1] <= 0.1
+
+
+@pytest.mark.parametrize(
+    ("value", "accepted"),
+    [
+        ({"result": "unsat"}, True),
+        ({"result": "sat", "witness": [0.5]}, True),
+        ({"result": "unknown", "reason": "why"}, True),
+        ({"result": "sat"}, False),
+        ({"result": "sat", "witness": ["0.5"]}, False),
+        ({"result": "unknown", "witness": 1}, False),
+        ({"result": "proved"}, False),
+        (7, False),
+    ],
+)
+def test_only_a_finding_is_taken_from_a_worker(value, accepted):
+    assert {find(name).accepts(value) for name in ("solve", "partition", "glance", "attempt")} == {accepted}
