@@ -4,7 +4,9 @@
     search    =  propagate, partition or solve, whichever comes next
     propagate -> fix(attempt each ReLU) -> propagate again, or on with the search
     partition -> any(search each piece)
-    solve     -> an answer, or any(search each sub-query)
+    solve     -> an answer, or any(search each sub-query), perhaps in a race: first(that, each rival),
+                 or solve(each chore), which goes on from their notes
+    chore     -> its notes, or first(each smaller chore)
     confirm   -> the verdict, or a new confirm if the witness fails its replay
 
 The thunks of the search read the lowered network, a region and perhaps open cells, never a user's file.
@@ -29,10 +31,11 @@ from .search.strategy import Strategy
 if TYPE_CHECKING:
     from .conquer.split_and_conquer import QueuedRegion
     from .networks.network import Network
-    from .search.region import Finding
+    from .search.region import Finding, Role
 
 EPOCH = 2  # raise it with any fix, anywhere in the solver, that could change a verdict
 
+_HEAVY = 2e8  # weights
 _SOLVER_MODULES = ("ggvnn.solver.conquer.split_and_conquer", "ggvnn.solver.bounds.solve", "numpy.random")
 
 
@@ -42,8 +45,19 @@ def root(query: Query) -> tuple[Thunk, dict[Address, bytes]]:
     return graph.add("query", *query.to_plain()), graph.blobs
 
 
-def _query(call: Call) -> Extension:
-    return _search_and_confirm(call, Query.from_plain(call.thunk.args, call.blobs), earlier=[])
+def _query(call: Call) -> Value | Extension:
+    """A heavy network takes seconds to hand to a worker, and a step or two of descent often refute it."""
+    from .queries.confirm import confirm
+    from .queries.parsing import parse
+
+    parsed = parse(query := Query.from_plain(call.thunk.args, call.blobs))
+    if parsed.model.network.weights > _HEAVY and parsed.regions and parsed.strategy.solver == "bounds":
+        from .bounds.attack import first_look
+
+        finding = first_look(parsed.model.network.extended(parsed.regions[0].layers), parsed.regions[0])
+        if finding and (verdict := confirm(parsed, [finding], no_input=False)) and verdict.result == "sat":
+            return Value(vars(verdict))
+    return _search_and_confirm(call, query, earlier=[])
 
 
 def _search_and_confirm(call: Call, query: Query, earlier: list[Plain]) -> Extension:
@@ -93,6 +107,12 @@ def _any(call: Call) -> Value:
     return Value(next((found for found in call.values if found["result"] != "unsat"), _UNSAT))
 
 
+def _first(call: Call) -> Value:
+    """No input has decided the region, or it would have settled the join."""
+    notes = [note for found in call.values for note in found.get("notes", ())]
+    return Value({"result": "unknown", "notes": notes} if notes else call.values[-1])
+
+
 def _partition(call: Call) -> Extension:
     from .conquer.split_and_conquer import initial_partition
 
@@ -104,8 +124,10 @@ def _solve(call: Call) -> Value | Extension:
     from .conquer.split_and_conquer import conquer
 
     search, query = _resume(call)
+    notes = _first(call).data.get("notes", ()) if call.values else ()
+    query = replace(query, state=(*query.state, *notes), role=_ROLES[call.thunk.function])
     result = conquer(_network(call), query, search.strategy, call.hurried, call.ending)
-    return search.graph.extension(search.any_of(result)) if isinstance(result, list) else _found(result)
+    return search.graph.extension(search.after_solve(result)) if isinstance(result, list) else _found(result)
 
 
 def _glance(call: Call) -> Value | Extension:
@@ -151,12 +173,14 @@ def _fix(call: Call) -> Extension:
 
 
 _UNSAT = {"result": "unsat"}
+_ROLES: dict[str, Role] = {"solve": "cells", "chore": "chore", "rival": "rival"}
 
 
 def _found(finding: Finding) -> Value:
     details = {"reason": finding.reason} if finding.reason else {}
+    notes = {"notes": list(finding.notes)} if finding.notes else {}
     witness = {} if finding.witness is None else {"witness": finding.witness.tolist()}
-    return Value({"result": finding.result, **details, **witness})
+    return Value({"result": finding.result, **details, **witness, **notes})
 
 
 def _finding(found: Plain) -> Finding:
@@ -175,12 +199,18 @@ def _is_finding(found: Plain) -> bool:
         case {"result": "sat" | "unknown", "witness": list(point)}:
             return all(isinstance(number, float) for number in point)
         case {"result": "unknown", **rest}:
-            return "witness" not in rest and isinstance(rest.get("reason", ""), str)
+            notes = rest.get("notes", [])
+            noted = isinstance(notes, list) and all(isinstance(note, bytes) for note in notes)
+            return noted and "witness" not in rest and isinstance(rest.get("reason", ""), str)
     return found == _UNSAT
 
 
 def _has_point(found: Plain) -> bool:
     return "witness" in found
+
+
+def _decides(found: Plain) -> bool:
+    return _has_point(found) or found == _UNSAT
 
 
 def _register(name: str, run: Callable[[Call], Value | Extension], **traits: Any) -> None:
@@ -198,7 +228,10 @@ _register("self-check", _self_check, on_coordinator=True)
 _register("confirm", _confirm, on_coordinator=True)
 _register("any", _any, on_coordinator=True, trivial=True, settled_by=_has_point)
 _register("partition", _partition, accepts=_is_finding)
-_register("solve", _solve, preload=_SOLVER_MODULES, accepts=_is_finding)
+_register("solve", _solve, preload=_SOLVER_MODULES, accepts=_is_finding, settled_by=_decides)
+_register("chore", _solve, accepts=_is_finding)
+_register("rival", _solve, accepts=_is_finding)
+_register("first", _first, on_coordinator=True, trivial=True, settled_by=_decides)
 _register("glance", _glance, accepts=_is_finding)
 _register("propagate", _propagate, accepts=_is_finding)
 _register("attempt", _attempt, accepts=_is_finding)
@@ -242,6 +275,14 @@ class _Search(NamedTuple):
 
     def join(self, steps: Sequence[Thunk]) -> Thunk:
         return steps[0] if len(steps) == 1 else self.graph.add("any", None, (), steps)
+
+    def after_solve(self, queued: Sequence[QueuedRegion]) -> Thunk:
+        others = [self.step(x.role, x) for x in queued if x.role != "cells"]  # first in the queue
+        cells = [x for x in queued if x.role == "cells"]
+        if cells and any(x.role == "chore" for x in queued):
+            return self.step("solve", cells[0], others)
+        steps = [*others, self.any_of(cells)] if cells or not others else others
+        return steps[0] if len(steps) == 1 else self.graph.add("first", None, (), steps)
 
     def next_step(self, query: QueuedRegion, propagated: bool = False) -> Thunk:
         first, when = query.depth == 0, self.strategy.propagate

@@ -12,6 +12,7 @@ import os
 import statistics
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -54,7 +55,12 @@ def _directly(query: Query) -> float:
 
     parsed, start = parse(query), time.perf_counter()
     for region in parsed.regions:
-        if solve(parsed.model.network, region, (), parsed.strategy, lambda: False).result == "sat":
+        if (
+            solve(
+                parsed.model.network, region, (), replace(parsed.strategy, restart=True), lambda: False
+            ).result
+            == "sat"
+        ):
             break
     return time.perf_counter() - start
 

@@ -13,13 +13,17 @@ import numpy as np
 from ..base.arrays import Floats
 from ..kernel.descent import descend
 from ..kernel.dual import LANES, NO_ASCENT, Ascent
+from ..kernel.plan import Plan
 from ..networks.network import Network
 from ..search.region import Finding, Region
 from ..search.witness import finding_among
 from .relaxation import Relaxation
 
 SHARE = 0.04  # of the time
-DELAY = 0.05  # seconds before a round is first due, so that a short solve of handed-on cells has none
+WORK = 3e8  # weights times passes, in a first round
+FEWEST_PASSES, FULL_ROUND = 8, 64
+SPEED, OVERHEAD = 8e8, 0.002  # weights a second, in all lanes at once; and seconds for any round
+SNAP = 1e-7  # of its range: an input that is so near an end may be meant to lie on it
 PACES = (Ascent(20, 0.25, 0.85), Ascent(20, 0.03, 0.85), Ascent(60, 0.15, 0.93))  # taken in turn
 POLISH = Ascent(20, 0.02, 0.7)
 SAMPLED_INPUTS = 16  # with at most so many inputs, sampling finds much that descent alone does not
@@ -32,48 +36,62 @@ class Attack:
         """`network` is the whole one, with the region's layers."""
         self.network, self.region, self.random = network, region, np.random.default_rng(seed)
         self.finding: Finding | None = None  # a point that ends the search
+        self.rounds, self._pace = 0, seed
         self._best = (region.lower + region.upper) / 2  # where the last round came nearest
-        self.rounds = seed
-        self._next_round = time.perf_counter() + DELAY
+        self._since, self._wait = time.perf_counter(), self.random.random()  # in rounds' shares of the time
+        self._seconds = 0.0
 
-    def is_due(self) -> bool:
-        return time.perf_counter() >= self._next_round
+    def seconds(self, relaxation: Relaxation) -> float:
+        """About how long a round takes."""
+        return (
+            self._seconds
+            or OVERHEAD + min(FULL_ROUND, self._passes(relaxation)) * relaxation.network.weights / SPEED
+        )
+
+    def is_due(self, relaxation: Relaxation) -> bool:
+        """The first round comes at random, so that it has its share of short solves too, and no more."""
+        return time.perf_counter() >= self._since + self._wait * self.seconds(relaxation) / SHARE
 
     def round(self, relaxation: Relaxation, hints: Floats | None = None) -> None:
         """Descend from the hints, (points, relaxation's inputs), and from random starts."""
-        began = time.perf_counter()
-        count, free = (
-            LANES * min(-(-len(relaxation.members) // LANES), 8),
-            relaxation.origin[: relaxation.network.inputs],
-        )
-        aims = relaxation.members[
-            (self.random.integers(len(relaxation.members)) + np.arange(count)) % len(relaxation.members)
-        ]
+        began, plan, members = time.perf_counter(), relaxation.plan, relaxation.members
+        passes, free = self._passes(relaxation), relaxation.origin[: relaxation.network.inputs]
+        count = LANES * int(np.clip(-(-len(members) // LANES), 1, min(1 + passes // FULL_ROUND, 8)))
+        aims = members[(self.random.integers(len(members)) + np.arange(count)) % len(members)]
         if relaxation.network.inputs <= SAMPLED_INPUTS:
-            samples = self._scattered(relaxation, count * SAMPLES)
-            excess = descend(relaxation.plan, samples, aims.repeat(SAMPLES, axis=0), NO_ASCENT)[1]
-            starts = samples[SAMPLES * np.arange(count) + excess.reshape(count, SAMPLES).argmin(axis=1)]
+            each = min(SAMPLES, 1 + passes // 3)
+            samples = self._scattered(relaxation, count * each)
+            excess = descend(plan, samples, aims.repeat(each, axis=0), NO_ASCENT)[1]
+            starts = samples[each * np.arange(count) + excess.reshape(count, each).argmin(axis=1)]
         else:
             starts = np.vstack(
                 [self._scattered(relaxation, count // 4), self._corners(relaxation, count - count // 4)]
             )
         given = np.vstack([self._best[free], *([] if hints is None else [hints])])[: count // 2]
         starts[-len(given) :] = np.clip(given, *relaxation.box)
-        points, excess = descend(relaxation.plan, starts, aims, PACES[self.rounds % len(PACES)])
+        pace = _shortened(PACES[(self._pace + self.rounds) % len(PACES)], passes)
+        points, excess = descend(plan, starts, aims, pace, enough=0.0)
         self._best[free] = points[excess.argmin()]
         if excess.min() <= max(self.region.allowance.max(), NEAR * np.abs(excess).max()):
             self.offer(relaxation, points[excess.argmin()])
         self.rounds += 1
-        self._next_round = began + (time.perf_counter() - began) / SHARE
+        self._since, self._wait, self._seconds = began, 1.0, time.perf_counter() - began
 
     def offer(self, relaxation: Relaxation, point: Floats) -> None:
         """Keep this point, or one near it with more room, if it is a witness or touches the property."""
-        checks = relaxation.network.evaluate(point[None])[0, -relaxation.plan.checks :]
+        (lower, upper), plan = relaxation.box, relaxation.plan
+        checks = relaxation.network.evaluate(point[None])[0, -plan.checks :]
         nearest = np.where(relaxation.members, checks, -np.inf).max(axis=1).argmin()
-        polished = descend(relaxation.plan, point[None], relaxation.members[[nearest]], POLISH)[0][0]
-        self.finding = self.finding or finding_among(
-            self.network, self.region, self._whole(relaxation, np.array([polished, point]))
-        )
+        polish = _shortened(POLISH, self._passes(relaxation))
+        polished = descend(plan, point[None], relaxation.members[[nearest]], polish)[0][0]
+        edge = SNAP * (upper - lower)
+        snapped = np.where(point < lower + edge, lower, np.where(point > upper - edge, upper, point))
+        candidates = self._whole(relaxation, np.array([polished, point, snapped]))
+        self.finding = self.finding or finding_among(self.network, self.region, candidates)
+
+    def _passes(self, relaxation: Relaxation) -> int:
+        """Over the network, that a round may take. Each may take twice as many as the last."""
+        return max(FEWEST_PASSES, int(WORK / (1 + relaxation.network.weights))) << min(self.rounds, 6)
 
     def give_up(self, relaxation: Relaxation, point: Floats | None) -> None:
         """End the search at a cell that nothing can decide."""
@@ -102,3 +120,20 @@ class Attack:
         weights[layer.span] = self.random.standard_normal((len(widths), count)) / widths
         layer.pull(weights, weights)
         return np.where(weights[: relaxation.network.inputs].T > 0, *relaxation.box)
+
+
+def first_look(network: Network, region: Region) -> Finding | None:
+    """A few long steps from the centre, towards the nearest disjunct. It needs neither bounds nor lanes."""
+    centre, members = (region.lower + region.upper)[None] / 2, np.zeros((1, len(region.checks)), bool)
+    with np.errstate(all="ignore"):
+        checks = network.evaluate(centre)[0, region.checks]
+        members[0, list(min(region.disjuncts, key=lambda x: checks[list(x)].max()))] = True
+        plan = Plan(network, region.lower, region.upper, np.empty(0), np.empty(0, int))
+        points, excess = descend(plan, centre, members, Ascent(2, 0.5, 0.7), enough=0.0)
+        return finding_among(network, region, points) if excess[0] <= 0 else None
+
+
+def _shortened(pace: Ascent, passes: int) -> Ascent:
+    """With fewer steps if need be, of which the last is as short as it was."""
+    steps = min(pace.steps, passes // 2)
+    return Ascent(steps, pace.rate, pace.decay ** (pace.steps / steps))

@@ -36,6 +36,17 @@ class Cells:
         """(cells,): false where bounds have crossed, which shows the cell to be empty."""
         return np.asarray((self.lower <= self.upper).all(axis=1))
 
+    def whole(self, relaxation: Relaxation, i: int) -> tuple[Floats, Floats]:
+        """One cell's bounds on all neurons."""
+        lower, upper, tracked = relaxation.lower.copy(), relaxation.upper.copy(), relaxation.plan.tracked
+        lower[tracked], upper[tracked] = self.lower[i], self.upper[i]
+        return lower, upper
+
+    def checks(self, relaxation: Relaxation, i: int) -> Indices:
+        """The neurons of one cell's disjunct."""
+        plan = relaxation.plan
+        return plan.tracked[-plan.checks :][self.imposed[i, -plan.checks :] != 0]
+
     @staticmethod
     def joined(chunks: Sequence[Cells]) -> Cells:
         return Cells(
@@ -85,6 +96,10 @@ class Stack:
         self._chunks = self._chunks or [top[:0]]
         return Cells.joined(taken[::-1])
 
+    def widest_last(self) -> None:
+        cells = self.all()
+        self._chunks = [cells[np.argsort(cells.share, kind="stable")]]
+
     def all(self) -> Cells:
         return Cells.joined(self._chunks)
 
@@ -101,7 +116,25 @@ def halves(relaxation: Relaxation, cells: Cells, parent: Indices, slot: Indices,
     weight, place = np.maximum(lam[parent, slot] * (1 - split.parameter), 0), np.clip(theta, 0, 1)
     children.theta[above, slot] = np.where(split.has_phases, UNSET - weight * (1 - place), theta)
     children.theta[above + 1, slot] = np.where(split.has_phases, UNSET - weight * place, theta)
+    if relaxation.twins:
+        _carry_to_twins(relaxation, children, slot.repeat(2))
     return children
+
+
+def _carry_to_twins(relaxation: Relaxation, cells: Cells, slot: Indices) -> None:
+    """A cut in one neuron of a pair, given for each cell, nearly holds for the other too."""
+    assert relaxation.twins
+    twins, each = relaxation.twins.among(relaxation.plan.tracked), np.arange(len(cells))
+    own = np.flatnonzero(twins.partner >= 0)
+    other, below, above = twins.partner.copy(), -twins.upper, -twins.lower
+    partners = twins.partner[own]
+    other[partners], below[partners], above[partners] = own, twins.lower[own], twins.upper[own]
+    each, slot = each[other[slot] >= 0], slot[other[slot] >= 0]
+    at = each, other[slot]
+    cells.lower[at] = np.maximum(
+        cells.lower[at], np.nextafter(cells.lower[each, slot] + below[slot], -np.inf)
+    )
+    cells.upper[at] = np.minimum(cells.upper[at], np.nextafter(cells.upper[each, slot] + above[slot], np.inf))
 
 
 def try_to_close(

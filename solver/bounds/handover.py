@@ -1,14 +1,12 @@
 """Put unfinished searches down as parts, and pick a part up again.
 
-A part's state is two blobs for each search: its relaxation, which all
-parts share, and its cells. This is a stored format: a change to it needs a new epoch for the `solve`
-function.
+A state is a header; then three blobs for each search: its network and its bounds, which many parts share, and
+its cells; and then any notes of chores. This is a stored format: a change to it needs a new epoch.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,44 +15,77 @@ from numpy.typing import NDArray
 from ..base.arrays import pack, unpack
 from ..search.region import Part
 from .inputs import InputSearch
+from .narrowing import Note
 from .neurons import NeuronSearch
+from .program_search import ProgramSearch
 from .relaxation import Relaxation
-from .stage import Context, Search
+from .stage import Context, Search, Table
 from .sweeps import Sweeps
 
-KINDS: dict[str, type[Search]] = {"inputs": InputSearch, "neurons": NeuronSearch, "sweeps": Sweeps}
+KINDS: list[type[Search]] = [InputSearch, NeuronSearch, Sweeps, ProgramSearch]
 
 
-def divide(agenda: Sequence[Search], count: int) -> list[Part]:
-    """Deal the open cells out like cards, so that each part gets some deep ones and some shallow."""
-    states: list[list[bytes]] = [[] for _ in range(count)]
-    shares = np.zeros(count)
+def state_of(
+    searches: Sequence[tuple[type[Search], Relaxation, Table | None]], races: int
+) -> tuple[bytes, ...]:
+    """`races` counts the times that rivals have been raced against these searches."""
+    blobs = [pack([len(searches), races])]
+    for kind, relaxation, cells in searches:
+        squeezed = {name: _squeeze(rows) for name, rows in (cells or {}).items()}
+        blobs += [*relaxation.encoded, pack([KINDS.index(kind), squeezed])]
+    return tuple(blobs)
+
+
+def resume(state: Sequence[bytes], context: Context) -> tuple[list[Search], int]:
+    """Undo `state_of`."""
+    (count, races), agenda = unpack(state[0]), []
+    for at in range(1, 1 + 3 * count, 3):
+        kind, cells = unpack(state[at + 2])
+        table = {name: _expand(*rows) for name, rows in cells.items()} or None
+        agenda.append(KINDS[kind](Relaxation.decode(*state[at : at + 2]), context, table))
+    for blob in state[1 + 3 * count :]:
+        sweeps, note = agenda[0], Note(*unpack(blob))
+        assert isinstance(sweeps, Sweeps)
+        sweeps.sweep.take(note)
+        sweeps.notes += [note] * sweeps.is_chore
+    return agenda, races
+
+
+def notes_of(sweeps: Sweeps) -> tuple[bytes, ...]:
+    joined = [np.concatenate(arrays, axis=-1) for arrays in zip(*sweeps.notes, strict=True)]
+    return (pack(joined),) if joined else ()
+
+
+def divide(agenda: Sequence[Search], count: int, races: int = 0) -> list[Part]:
+    """Deal the open cells out like cards, back and forth, the largest first."""
+    if len(agenda) == 1 and isinstance(sweeps := agenda[0], Sweeps) and (sweeps.divisible or sweeps.is_chore):
+        return _chores(sweeps, count, races)
+    hands: list[list[tuple[type[Search], Relaxation, Table | None]]] = [[] for _ in range(count)]
+    shares, dealt = np.zeros(count), 0
     for search in agenda:
-        cells, kind = search.open_cells(), next(name for name, kind in KINDS.items() if type(search) is kind)
-        total = len(cells["share"])
-        for part in range(min(count, total)):
-            dealt = {name: rows[(total - 1 - part) % count :: count] for name, rows in cells.items()}
-            states[part] += [
-                search.relaxation.encoded,
-                pack([kind, {name: _squeeze(x) for name, x in dealt.items()}]),
-            ]
-            shares[part] += dealt["share"].sum() + 1e-300
-    hands = zip(states, shares, strict=True)
-    return [Part(tuple(state), float(share / shares.sum())) for state, share in hands if state]
+        cells, relaxation = search.open_cells(), search.relaxation
+        turn = (dealt + np.argsort(np.argsort(-cells["share"], kind="stable"))) % (2 * count)
+        part, dealt = np.minimum(turn, 2 * count - 1 - turn), dealt + len(turn)
+        for k in np.unique(part):
+            hands[k].append(
+                (type(search), relaxation, {name: rows[part == k] for name, rows in cells.items()})
+            )
+            shares[k] += cells["share"][part == k].sum()
+    return [
+        Part(state_of(hand, races), float(share)) for hand, share in zip(hands, shares, strict=True) if hand
+    ]
 
 
-def resume(state: Sequence[bytes], context: Context) -> list[Search]:
-    """The agenda that `divide` was given, as far as it concerns this part."""
-    agenda = []
-    for relaxation, blob in zip(state[::2], state[1::2], strict=True):
-        kind, cells = unpack(blob)
-        agenda.append(
-            KINDS[kind](_decode(relaxation), context, {name: _expand(*x) for name, x in cells.items()})
-        )
-    return agenda
-
-
-_decode = lru_cache(maxsize=2)(Relaxation.decode)
+def _chores(sweeps: Sweeps, count: int, races: int) -> list[Part]:
+    """The first chore carries the notes so far. Unless this was a chore, one more part waits for them."""
+    relaxation = sweeps.relaxation
+    tables = sweeps.chores(count) if sweeps.divisible else [sweeps.open_cells()]
+    first, *others = (state_of([(Sweeps, relaxation, table)], races) for table in tables)
+    parts = [Part(state, 0.0, "chore") for state in (first + notes_of(sweeps), *others)]
+    if not sweeps.is_chore:
+        waiting = sweeps.open_cells(sweeps.sweep.pending[:0], attacked=True, shared=True)
+        parts.append(Part(state_of([(Sweeps, relaxation, waiting)], races), sweeps.share))
+    return parts
 
 
 def _squeeze(rows: NDArray[Any]) -> list[Any]:

@@ -9,39 +9,48 @@ import numpy as np
 from ..base.arrays import Floats, Indices
 from ..kernel import native
 from ..kernel.boxes import box_search
+from ..kernel.crown import expressed
 from ..kernel.form import Form
 from ..kernel.goal import FEW, Goal, Status
+from ..kernel.twins import Twins
+from ..networks.network import Network
 from ..search.region import Region
+from ..search.strategy import Strategy
 from .attack import Attack
+from .narrowing import tightened
 from .neurons import NeuronSearch
 from .relaxation import Relaxation
 from .stage import Context, News, Table
-from .symbolic import tightened
 
-MOST_VISITS = (
-    30_000  # boxes; about what branching on neurons takes to decide a box that has few unstable ones
-)
-CHUNK = 256  # rows of a form worked out at once
+FEW_INPUTS = 16  # free ones: past this, halving one hardly narrows any bound
+MOST_IN_FORM = 4000  # unstable neurons; a form takes the square of that in memory
+MOST_VISITS = 30_000  # boxes; about what branching on neurons takes for a box with few unstable ones
 WORK = 4_000_000  # coefficients between two looks at the clock: some 0.3 ms
+SAMPLE = 128  # neurons that say which input to halve, where there is no form
 
 
 class InputSearch:
-    def __init__(self, relaxation: Relaxation, context: Context, cells: Table | None = None) -> None:
+    def __init__(
+        self, relaxation: Relaxation, context: Context, cells: Table | None = None, share: float = 1.0
+    ) -> None:
         self.relaxation, self.context = relaxation, context
-        boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[1.0, *relaxation.box][None]
+        boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[share, *relaxation.box][None]
         form, goal = _recent_form(relaxation, context.attack.region)
         self.boxes = box_search(form, goal, boxes)
         # A small form soon ends or gets stuck, and a hand-over would only start its count of visits anew.
         self.divisible = form.neurons > FEW or bool(form.activations.phaseless)
 
-    def advance(self) -> News:
-        status, attack = self.boxes.run(WORK), self.context.attack
+    def advance(self, widest: bool = False) -> News:
+        if widest:
+            boxes = self.boxes.open_boxes()
+            self.boxes.restart(boxes[np.argsort(boxes[:, 0], kind="stable")])
+        status, attack = self.boxes.run(0 if widest else WORK), self.context.attack
         if status == Status.FOUND:
             attack.offer(self.relaxation, self.boxes.point)
-        elif status == Status.PAUSED and attack.is_due():
-            attack.round(self.relaxation, self._hints(attack))
         elif status == Status.STUCK and (stuck := tightened(self.relaxation.within(*self.boxes.stuck))):
-            return News(next=NeuronSearch(stuck.pruned(), self.context, share=0.0))
+            return News(next=[NeuronSearch(stuck.pruned(), self.context, share=0.0)])
+        elif status == Status.PAUSED and attack.is_due(self.relaxation):
+            attack.round(self.relaxation, self._hints(attack))
         return News(exhausted=status == Status.EXHAUSTED)
 
     def open_cells(self) -> Table:
@@ -54,6 +63,33 @@ class InputSearch:
         return np.vstack([self.boxes.point, lower + (upper - lower) * attack.random.random(lower.shape)])
 
 
+def splits_inputs(relaxation: Relaxation, strategy: Strategy) -> bool:
+    inputs = relaxation.network.inputs
+    if not 0 < inputs <= FEW_INPUTS:
+        return inputs > 0 and strategy.split == "input"
+    if relaxation.network.activations.phaseless:  # halving such neurons one by one converges slowly
+        return True
+    return (
+        bool(relaxation.unstable.sum() > 2 * inputs)
+        if strategy.split == "auto"
+        else strategy.split == "input"
+    )
+
+
+def halved(relaxation: Relaxation) -> list[Relaxation]:
+    """Along the input that moves the unstable neurons most, if any can be halved."""
+    (lower, upper), unstable = relaxation.box, np.flatnonzero(relaxation.unstable)
+    sample = unstable[:: 1 + len(unstable) // SAMPLE]
+    rows = expressed(relaxation.plan, sample, np.ones(len(sample)), unstable)[0][:, 1 : 1 + len(lower)]
+    middle, widths = (lower + upper) / 2, (relaxation.upper - relaxation.lower)[sample] + 1e-300
+    gain = np.where(
+        (lower < middle) & (middle < upper), ((1 / widths) @ np.abs(rows) + 1e-200) * (upper - lower), -1
+    )
+    cut = np.arange(len(lower)) == gain.argmax()
+    boxes = (lower, np.where(cut, middle, upper)), (np.where(cut, middle, lower), upper)
+    return [relaxation.within(*box) for box in boxes] if gain.max() >= 0 else []
+
+
 @lru_cache(maxsize=1)
 def _recent_form(relaxation: Relaxation, region: Region) -> tuple[Form, Goal]:
     """A worker's next solve usually has the very same relaxation."""
@@ -62,16 +98,20 @@ def _recent_form(relaxation: Relaxation, region: Region) -> tuple[Form, Goal]:
 
 def form_of(relaxation: Relaxation, allowance: Floats) -> tuple[Form, Goal]:
     """Each imposed phase becomes one more check, in every disjunct."""
-    network, plan = relaxation.network, relaxation.plan
-    unstable, phased = np.flatnonzero(relaxation.unstable), np.flatnonzero(relaxation.imposed)
+    network, plan, phased = relaxation.network, relaxation.plan, np.flatnonzero(relaxation.imposed)
+    unstable, level = np.flatnonzero(relaxation.unstable), _levels(network)[relaxation.depth]
+    unstable = unstable[np.argsort(level[unstable], kind="stable")]
     targets = np.concatenate([unstable, np.arange(network.size - plan.checks, network.size), phased])
-    signs = np.concatenate([np.ones(len(targets) - len(phased)), -relaxation.imposed[phased]])
-    chunks = [_equations(relaxation, targets[i : i + CHUNK]) for i in range(0, len(targets), CHUNK)]
-    rows, error = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
+    signs = np.r_[np.ones(len(targets) - len(phased)), -relaxation.imposed[phased]]
     reach = np.full(len(targets), len(unstable))
-    reach[: len(unstable)] = np.searchsorted(relaxation.depth[unstable], relaxation.depth[unstable])
-    known = relaxation.lower[unstable], relaxation.upper[unstable], network.activations[unstable]
-    form = Form(rows * signs[:, None], error, reach, *known)
+    reach[: len(unstable)] = np.searchsorted(level[unstable], level[unstable])
+    activations = network.activations[unstable]
+    twins = relaxation.twins.among(unstable) if relaxation.twins else Twins.none(activations)
+    twins.partner[twins.partner > np.arange(len(unstable))] = -1
+    rows, errors = expressed(plan, targets, signs, unstable)
+    form = Form(
+        rows, errors, reach, relaxation.lower[unstable], relaxation.upper[unstable], activations, twins
+    )
     form = form.with_margins(np.array(relaxation.box), network.rounding)
     members = np.hstack([relaxation.members, np.ones((len(relaxation.members), len(phased)), bool)])
     most_visits = MOST_VISITS if native.available() else MOST_VISITS // 100
@@ -80,18 +120,12 @@ def form_of(relaxation: Relaxation, allowance: Floats) -> tuple[Form, Goal]:
     return form, Goal(members, np.append(allowance, np.zeros(len(phased))), most_visits, network.rounding)
 
 
-def _equations(relaxation: Relaxation, targets: Indices) -> tuple[Floats, Floats]:
-    """The targets' pre-activations in terms of (1, inputs, unstable neurons), and how far off that may be."""
-    network = relaxation.network
-    slope = np.where(relaxation.unstable, 0.0, network.activations.chord(relaxation.lower, relaxation.upper))[
-        :, None
-    ]
-    lam, mu = np.zeros((2, network.size, len(targets)))
-    mu[targets, np.arange(len(targets))] = 1.0
-    for layer in reversed(network.layers):
-        if layer.start <= targets.max():
-            mu[layer.span] += slope[layer.span] * lam[layer.span]
-            layer.pull(mu, lam)
-    return np.vstack(
-        [network.bias @ mu, lam[: network.inputs], lam[relaxation.unstable]]
-    ).T, relaxation.plan.error @ np.abs(mu)
+def _levels(network: Network) -> Indices:
+    """(1 + layers,): the longest way to each layer from the inputs, which parallel branches share."""
+    levels = np.zeros(1 + len(network.layers), int)
+    of_neuron = np.zeros(network.size + 1, np.int32)  # the last stands for NOWHERE
+    for depth, layer in enumerate(network.layers, 1):
+        levels[depth] = of_neuron[layer.span] = 1 + max(
+            (of_neuron[x.cols].max() for x in layer.blocks), default=0
+        )
+    return levels

@@ -43,13 +43,15 @@ class NeuronSearch:
     def open_cells(self) -> Table:
         return vars(self.stack.all())
 
-    def advance(self) -> News:
+    def advance(self, widest: bool = False) -> News:
+        if widest:
+            self.stack.widest_last()
         relaxation, attack = self.relaxation, self.context.attack
         cells, solution = self._still_open(self.stack.pop(self.at_once), ["lam"])
         self.ascent = ASCENT
         self.tightener.tighten(cells, solution.lam)
         cells = cells[cells.inhabited()]
-        cells, solution = self._still_open(cells, ["lam", "point"] if attack.is_due() else ["lam"])
+        cells, solution = self._still_open(cells, ["lam", "point"] if attack.is_due(relaxation) else ["lam"])
         if len(solution.point):
             attack.round(relaxation, solution.point[np.argsort(solution.bound)])
         gap = relaxation.tracked.gap(cells.lower, cells.upper)

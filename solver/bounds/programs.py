@@ -55,8 +55,5 @@ class Programs:
     def _solve(self, cells: Cells, i: int) -> Decision:
         from ..search.lp import decide
 
-        relaxation, plan = self.relaxation, self.relaxation.plan
-        lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
-        lower[plan.tracked], upper[plan.tracked] = cells.lower[i], cells.upper[i]
-        checks = plan.tracked[-plan.checks :][cells.imposed[i, -plan.checks :] != 0]
-        return decide(relaxation.network, lower, upper, checks, FIRST_SECONDS * GROWTH ** cells.overtime[i])
+        relaxation, seconds = self.relaxation, FIRST_SECONDS * GROWTH ** cells.overtime[i]
+        return decide(relaxation.network, *cells.whole(relaxation, i), cells.checks(relaxation, i), seconds)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask, pack, unpack
 from ..base.records import record
 from ..kernel.plan import Plan
+from ..kernel.twins import Twins
 from ..networks.activations import Activations
 from ..networks.network import Network
 from ..search.certificate import LARGEST, equation_errors
@@ -24,6 +25,7 @@ class Relaxation:
     imposed: Indices  # (size,), int8: 1 where the lower bound is a split, -1 where the upper is
     members: Mask  # (disjuncts, checks)
     origin: Indices  # (size,): each neuron's number in the whole network
+    twins: Twins | None = None
 
     @cached_property
     def unstable(self) -> Mask:
@@ -39,7 +41,12 @@ class Relaxation:
     def plan(self) -> Plan:
         error = equation_errors(self.network, self.lower, self.upper)
         return Plan(
-            self.network, self.lower, self.upper, error, np.flatnonzero(self.unstable | self.required)
+            self.network,
+            self.lower,
+            self.upper,
+            error,
+            np.flatnonzero(self.unstable | self.required),
+            self.twins,
         )
 
     @cached_property
@@ -65,7 +72,13 @@ class Relaxation:
     def pruned(self) -> Relaxation:
         network, kept = prune(self.network, self.lower, self.upper, self.required)
         return Relaxation(
-            network, self.lower[kept], self.upper[kept], self.imposed[kept], self.members, self.origin[kept]
+            network,
+            self.lower[kept],
+            self.upper[kept],
+            self.imposed[kept],
+            self.members,
+            self.origin[kept],
+            self.twins and self.twins.among(kept),
         )
 
     def within(self, lower: Floats, upper: Floats) -> Relaxation:
@@ -74,10 +87,20 @@ class Relaxation:
         return replace(self, lower=np.r_[lower, self.lower[rest]], upper=np.r_[upper, self.upper[rest]])
 
     @cached_property
-    def encoded(self) -> bytes:
-        return pack([self.network.encode(), self.lower, self.upper, self.imposed, self.members, self.origin])
+    def encoded(self) -> tuple[bytes, bytes]:
+        """The network apart, since many relaxations share it."""
+        twins = self.twins and [self.twins.partner, self.twins.lower, self.twins.upper]
+        return _encoded(self.network), pack(
+            [self.lower, self.upper, self.imposed, self.members, self.origin, twins]
+        )
 
     @staticmethod
-    def decode(blob: bytes) -> Relaxation:
-        network, *arrays = unpack(blob)
-        return Relaxation(Network.decode(network), *(array.copy() for array in arrays))
+    @lru_cache(maxsize=2)
+    def decode(network_blob: bytes, blob: bytes) -> Relaxation:
+        """A worker's next solve often gets the very same one, and with it all that was derived from it."""
+        network, (lower, upper, imposed, members, origin, twins) = _decoded(network_blob), unpack(blob)
+        twins = twins and Twins(twins[0], twins[1], twins[2], np.transpose(network.activations.slopes()))
+        return Relaxation(network, lower.copy(), upper.copy(), imposed, members, origin, twins)
+
+
+_encoded, _decoded = lru_cache(maxsize=2)(Network.encode), lru_cache(maxsize=2)(Network.decode)

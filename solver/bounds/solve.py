@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,76 +13,107 @@ from ..networks.network import Network
 from ..search.region import Finding, Part, Region
 from ..search.strategy import Strategy
 from .attack import Attack
-from .handover import divide, resume
-from .inputs import InputSearch
-from .relaxation import Relaxation
+from .handover import divide, notes_of, resume
+from .intervals import whole_relaxation
+from .narrowing import Overflow
+from .rivals import NEVER, STALLED, rivals, stall_seconds
 from .stage import Context, Search
 from .sweeps import Sweeps
-from .symbolic import Overflow, tightened, whole_relaxation
 
-FEW_INPUTS = 16  # free ones: past this, halving one hardly narrows any bound
 BLIND_ROUNDS = 6  # of the attack, where there are no bounds to search with
 LEAST_ALONE = 0.4  # seconds for which work that cannot be shared goes on, even if asked to stop
+EVENING = 0.1  # of a solve's time goes into making its parts alike in size,
+LONGEST_EVENING = 0.05  # but no more seconds than this
 
 
 def solve(
     network: Network, region: Region, state: Sequence[bytes], strategy: Strategy, stop: Callable[[], bool]
 ) -> Finding | list[Part]:
-    attack = Attack(network.extended(region.layers), region, zlib.crc32(state[-1]) if state else 0)
+    seed = zlib.crc32(b"".join(state[3::3]))
+    attack = Attack(network.extended(region.layers), region, seed)
     context = Context(attack, strategy)
-    try:
-        with np.errstate(all="ignore"):  # advice may overflow; bounds that do are never used
-            return _search(resume(state, context) if state else _open(context), context, stop)
-    except Overflow:
-        return attack.finding or Finding(
-            "unknown", reason="the network's values on this region are too large to bound"
-        )
-
-
-def _open(context: Context) -> list[Search]:
-    attack = context.attack
-    whole = whole_relaxation(attack.network, attack.region)
-    try:
-        relaxation = tightened(whole.pruned() if whole.bounded else whole)
-    except Overflow:
-        while attack.rounds < BLIND_ROUNDS and not attack.finding:
-            attack.round(whole)
-        raise
-    if relaxation is None:
-        return []
-    relaxation = relaxation.pruned()
-    attack.round(relaxation)
-    if attack.finding:
-        return []
-    return [
-        InputSearch(relaxation, context)
-        if _splits_inputs(relaxation, context.strategy)
-        else Sweeps(relaxation, context)
-    ]
-
-
-def _splits_inputs(relaxation: Relaxation, strategy: Strategy) -> bool:
-    inputs = relaxation.network.inputs
-    if not 0 < inputs <= FEW_INPUTS:
-        return inputs > 0 and strategy.split == "input"
-    if relaxation.network.activations.phaseless:  # halving such neurons one by one converges slowly
-        return True
-    return (
-        bool(relaxation.unstable.sum() > 2 * inputs)
-        if strategy.split == "auto"
-        else strategy.split == "input"
+    with np.errstate(all="ignore"):  # advice may overflow; bounds that do are never used
+        try:
+            agenda, races = resume(state, context) if state else (_open(context), 0)
+            racing = strategy.split == "auto" and not strategy.restart
+            return _Solve(agenda, races if racing else NEVER, context).run(stop)
+        except Overflow:
+            whole = whole_relaxation(attack.network, region)
+            while attack.rounds < BLIND_ROUNDS and not attack.finding:
+                attack.round(whole)
+    return attack.finding or Finding(
+        "unknown", reason="the network's values on this region are too large to bound"
     )
 
 
-def _search(agenda: list[Search], context: Context, stop: Callable[[], bool]) -> Finding | list[Part]:
-    attack, began = context.attack, time.monotonic()
-    while agenda and not attack.finding:
-        news = agenda[-1].advance()
-        if news.exhausted:
-            agenda.pop()
-        if news.next is not None:
-            agenda.append(news.next)
-        may_stop = agenda and (agenda[-1].divisible or time.monotonic() - began > LEAST_ALONE)
-        if may_stop and not attack.finding and stop():
-            return divide(agenda, context.strategy.splits) or Finding("unsat")
-    return attack.finding or Finding("unsat")
+def _open(context: Context) -> list[Search]:
+    whole = whole_relaxation(context.attack.network, context.attack.region)
+    return [Sweeps(whole.pruned() if whole.bounded else whole, context)]
+
+
+class _Solve:
+    """Works on the last search of the agenda, until all are done or it is time to hand them over."""
+
+    def __init__(self, agenda: list[Search], races: int, context: Context) -> None:
+        self.agenda, self.races, self.context = agenda, races, context
+        self.began, self.step_seconds = time.monotonic(), 0.0
+        self.given = self._open_share()
+        self._watched, self._watched_since, self._watched_share = agenda[0], self.began, self.given
+
+    def run(self, stop: Callable[[], bool]) -> Finding | list[Part]:
+        first, attack = self.agenda[0], self.context.attack
+        while self._advance():
+            if (others := self._rivals()) or self._must_stop(stop):
+                self._even_out()
+                parts = (
+                    [] if attack.finding else divide(self.agenda, self.context.strategy.splits, self.races)
+                )
+                if parts:
+                    return [*(replace(x, share=x.share / (self.given or 1.0)) for x in parts), *others]
+                break
+        if not attack.finding and isinstance(first, Sweeps) and first.is_chore and not first.sweep.empty:
+            return Finding("unknown", notes=notes_of(first))
+        return attack.finding or Finding("unsat")
+
+    def _advance(self, widest: bool = False) -> bool:
+        """False once there is no more to do."""
+        began, news = time.monotonic(), self.agenda[-1].advance(widest)
+        self.agenda[len(self.agenda) - news.exhausted :] = news.next
+        self.step_seconds = time.monotonic() - began
+        return bool(self.agenda) and not self.context.attack.finding
+
+    def _must_stop(self, stop: Callable[[], bool]) -> bool:
+        search, alone = self.agenda[-1], len(self.agenda) == 1
+        if isinstance(search, Sweeps):
+            if alone and search.wants_sharing:
+                return True
+            if not alone:
+                return stop()
+        return (search.divisible or time.monotonic() - self.began > LEAST_ALONE) and stop()
+
+    def _rivals(self) -> list[Part]:
+        """Look once at how each search gets on, when it has had its time."""
+        search, now = self.agenda[0], time.monotonic()
+        if search is not self._watched:
+            self._watched, self._watched_since, self._watched_share = search, now, self._open_share()
+        if now - self._watched_since < stall_seconds(self.races):
+            return []
+        self._watched_since = np.inf
+        stalled = self._open_share() > (1 - STALLED) * self._watched_share
+        found = rivals(search, self.races) if stalled else []
+        self.races += bool(found)
+        return found
+
+    def _even_out(self) -> None:
+        """A stack that is worked depth first has half of its work in one cell. Split the largest few."""
+        now, count = time.monotonic(), self.context.strategy.splits
+        deadline = now + min(EVENING * (now - self.began), LONGEST_EVENING)
+        while len(self.agenda) == 1 and time.monotonic() + self.step_seconds < deadline:
+            shares = self.agenda[0].open_cells()["share"]
+            if isinstance(self.agenda[0], Sweeps) or shares.max(initial=0) <= shares.sum() / (2 * count):
+                break
+            if not self._advance(widest=True):
+                break
+
+    def _open_share(self) -> float:
+        return float(sum(search.open_cells()["share"].sum() for search in self.agenda))

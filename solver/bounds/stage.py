@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from numpy.typing import NDArray
@@ -22,20 +23,21 @@ class Context(NamedTuple):
 
 class News(NamedTuple):
     exhausted: bool = False
-    next: Search | None = None  # takes over some of the cells, and runs first
+    next: Sequence[Search] = ()  # these take over some of the cells, and run first
 
 
 class Search(Protocol):
-    relaxation: Relaxation
+    @property
+    def relaxation(self) -> Relaxation: ...
 
     def __init__(self, relaxation: Relaxation, context: Context, cells: Table | None = None) -> None:
         """Start on the whole relaxation, or go on with some of the rows of an earlier `open_cells`."""
 
     @property
     def divisible(self) -> bool:
-        """Whether handing its cells to other workers now would help."""
+        """Whether handing its work to other workers now would help."""
 
-    def advance(self) -> News:
-        """Do a little work."""
+    def advance(self, widest: bool = False) -> News:
+        """Do a little work: on the next cells, or on those with the largest share."""
 
     def open_cells(self) -> Table: ...

@@ -1,96 +1,172 @@
-"""Before branching on neurons, narrow the intermediate bounds for as long as that pays.
+"""The stage before any branching: sweeps over the layers, for as long as they pay.
 
-The first sweep only optimises slopes. Each later one refines the layers in order, every bound with a tree
-of limited size, and breaks off at a layer that the limit is too small for; the next has a higher limit.
-Sweeps end when one no longer tightens the relaxations much. Deep networks are often decided here; wide,
-shallow ones leave after the first.
+The first gives backward bounds, and is repeated if the network turns out to hold twins. With few inputs,
+splitting those comes next. Otherwise a sweep of optimised slopes follows, and then by turns one of refinement
+and one of slopes. Refinement breaks off at a layer that its number of leaves is too small for, and the next
+has more. Sweeps end when they no longer tighten the relaxations much. Deep networks are often decided here;
+wide, shallow ones leave early.
 """
 
 from __future__ import annotations
 
+import time
+from dataclasses import replace
+
 import numpy as np
 
-from ..kernel.dual import Ascent
+from ..base.arrays import Indices
 from .cells import Cells, try_to_close
+from .inputs import MOST_IN_FORM, InputSearch, halved, splits_inputs
+from .matching import find_twins
+from .narrowing import BACKWARD, SLOPES, Note, Sweep
 from .neurons import FIRST_ASCENT, NeuronSearch
-from .refinement import refine
 from .relaxation import Relaxation
 from .stage import Context, News, Table
-from .symbolic import tightened
 
-SLOPES = Ascent(15, 0.3, 0.9)
 FIRST_LEAVES, GROWTH, MOST_LEAVES = 8, 4, 8192  # for each bound
-STEP_LEAVES = 2048  # for all the neurons of one step, which should take well under a second
-MOST_NEURONS = 16  # in one step
 WORTHWHILE = 0.7  # a sweep must bring the sum of all gaps below this share of what it was
-HOPELESS = 0.92  # it breaks off at a layer with this share of its neurons still unstable
-USELESS = 0.01  # a layer is left when its bounds narrow by less than this share
+HOPELESS = 0.92  # refinement breaks off at a layer with this share of its neurons still unstable
+USELESS = 0.01  # and is not repeated for that layer's sake, if its gaps shrank by less than this share
+WORTH_SHARING = 0.04  # seconds of pending work
+KEEP_SHARING = 0.12  # seconds of it, which a sweep that has been shared before hands out unasked
+LEAST_CHORE = 0.01  # seconds
+
+_SCALARS = ("share", "leaves", "looseness", "layer_looseness", "attacked", "shared", "is_chore")
 
 
 class Sweeps:
-    divisible = False
+    """As a *chore*, it narrows only the neurons that are pending, and reports its `notes`."""
 
-    def __init__(self, relaxation: Relaxation, context: Context, cells: Table | None = None) -> None:
-        self.relaxation, self.context = relaxation, context
-        state = {name: rows[0] for name, rows in (cells or {}).items()}
-        self.narrowed = relaxation.within(state["lower"], state["upper"]) if state else relaxation
-        self.finished = state.get(
-            "finished", np.zeros(relaxation.network.size, bool)
-        )  # more leaves would not help
-        self.leaves = int(state.get("leaves", FIRST_LEAVES // GROWTH))
-        self.cursor = int(state.get("cursor", relaxation.network.size))  # the first neuron not yet swept
-        self.looseness = float(state["looseness"]) if state else _looseness(relaxation)
+    def __init__(
+        self, relaxation: Relaxation, context: Context, cells: Table | None = None, share: float = 1.0
+    ) -> None:
+        self.context, self.notes = context, list[Note]()
+        self.share, self.leaves = share, FIRST_LEAVES  # for the next refinement
+        self.looseness = self.layer_looseness = np.inf  # before this round of sweeps, and before this layer
+        self.attacked = self.shared = self.is_chore = False
+        self._began = time.perf_counter()
+        if cells is None:
+            self.sweep = Sweep(relaxation, BACKWARD)
+            return
+        vars(self).update({name: cells[name].item() for name in _SCALARS})
+        self.sweep = Sweep(relaxation, cells["effort"].item(), cells["finished"][0], cells["depth"].item())
+        self.sweep.pending, self.sweep.pace = cells["pending"][0].astype(int), cells["pace"].item()
 
-    def open_cells(self) -> Table:
-        state = {name: getattr(self, name) for name in ("finished", "leaves", "cursor", "looseness")}
-        state |= {"lower": self.narrowed.lower, "upper": self.narrowed.upper, "share": 1.0}
+    @property
+    def relaxation(self) -> Relaxation:
+        return self.sweep.current()
+
+    @property
+    def seconds_left(self) -> float:
+        """In this layer, as an estimate."""
+        return self.sweep.pace * len(self.sweep.pending)
+
+    @property
+    def divisible(self) -> bool:
+        return len(self.sweep.pending) > 1 and self.seconds_left > WORTH_SHARING
+
+    @property
+    def wants_sharing(self) -> bool:
+        return self.shared and not self.is_chore and self.divisible and self.seconds_left > KEEP_SHARING
+
+    def open_cells(self, pending: Indices | None = None, **changes: bool) -> Table:
+        sweep = self.sweep
+        state = {name: getattr(self, name) for name in _SCALARS} | changes
+        state |= {name: getattr(sweep, name) for name in ("effort", "finished", "depth", "pace")}
+        state["pending"] = (sweep.pending if pending is None else pending).astype(np.int32)
         return {name: np.array([value]) for name, value in state.items()}
 
-    def advance(self) -> News:
-        if self.context.attack.is_due():
-            self.context.attack.round(self.relaxation)
-        relaxation = self.narrowed
-        first = relaxation.depth[relaxation.unstable].min(
-            initial=relaxation.depth[-1]
-        )  # nothing before it can be split
-        pending = np.flatnonzero(relaxation.unstable & ~self.finished & (relaxation.depth > first))
-        pending = pending[pending >= self.cursor]
-        if not len(pending):
-            return self._take_stock()
-        layer = relaxation.network.layers[relaxation.depth[pending[0]] - 1]
-        neurons = pending[pending < layer.stop][: int(np.clip(STEP_LEAVES // self.leaves, 1, MOST_NEURONS))]
-        lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
-        lower[neurons], upper[neurons], self.finished[neurons] = refine(relaxation, neurons, self.leaves)
-        if (lower > upper).any():
+    def chores(self, most: int) -> list[Table]:
+        """The pending neurons, in runs. The first also gets the attack, if there has been none."""
+        count = int(np.clip(self.seconds_left / LEAST_CHORE, 2, min(most, len(self.sweep.pending))))
+        runs = np.array_split(self.sweep.pending, count)
+        return [
+            self.open_cells(run, is_chore=True, attacked=self.attacked or k > 0) for k, run in enumerate(runs)
+        ]
+
+    def advance(self, widest: bool = False) -> News:
+        sweep, attack = self.sweep, self.context.attack
+        waited = time.perf_counter() - self._began + self.seconds_left
+        first_due = self.is_chore or waited > attack.seconds(sweep.start)
+        if attack.is_due(sweep.start) if self.attacked else first_due:
+            attack.round(sweep.start)
+            self.attacked = True
+        elif len(sweep.pending) and not sweep.empty:
+            note = sweep.step()
+            self.notes += [note] * self.is_chore
+        elif sweep.empty or self.is_chore:
             return News(exhausted=True)
-        self.narrowed = relaxation.within(lower, upper)
-        gain = 1 - ((upper - lower) / (relaxation.upper - relaxation.lower + 1e-300))[neurons].mean()
-        self.cursor = layer.stop if gain < USELESS and len(neurons) >= MOST_NEURONS else neurons[-1] + 1
-        layer_done = not (pending[pending >= self.cursor] < layer.stop).any()
-        if layer_done and (self.narrowed.unstable & ~self.finished)[layer.span].mean() > HOPELESS:
-            self.cursor = relaxation.network.size
-            if gain > USELESS:
-                self.looseness = np.inf  # go on, though the later layers have yet to feel it
+        elif sweep.effort > SLOPES and (sweep.done or self._is_hopeless()):
+            self._begin(sweep.current(), SLOPES)
+        elif not sweep.done:
+            sweep.next_layer()
+            refining = sweep.effort > SLOPES and len(sweep.pending)
+            self.layer_looseness = self._layer_looseness() if refining else 0.0
+        elif (relaxation := sweep.result()) is None:
+            return News(exhausted=True)
+        else:
+            first = sweep.effort == BACKWARD
+            return self._choose(relaxation.pruned()) if first else self._take_stock(relaxation)
         return News()
 
-    def _take_stock(self) -> News:
-        """Carry the new bounds to the end of the network, and choose between another sweep and branching."""
-        relaxation = tightened(self.narrowed, SLOPES)
-        if relaxation is None:
-            return News(exhausted=True)
-        self.narrowed, relaxation = relaxation, relaxation.pruned()
-        if (try_to_close(relaxation, Cells.of(relaxation, 1.0), FIRST_ASCENT).bound > 0).all():
-            return News(exhausted=True)
-        before, self.looseness = self.looseness, _looseness(relaxation)
-        self.leaves, self.cursor = self.leaves * GROWTH, 0
-        if self.looseness < WORTHWHILE * before and self.leaves <= MOST_LEAVES:
+    def _begin(self, relaxation: Relaxation, effort: int) -> None:
+        same = relaxation.network is self.sweep.network
+        self.sweep = Sweep(relaxation, effort, self.sweep.finished if same else None)
+
+    def _choose(self, relaxation: Relaxation) -> News:
+        """After the first bounds."""
+        context = self.context
+        if self.share == 1 and relaxation.twins is None:
+            context.attack.round(relaxation)
+            self.attacked = True
+            if not context.attack.finding and (twins := find_twins(relaxation, context.attack.random)):
+                self._begin(replace(relaxation, twins=twins), BACKWARD)
+                return News()
+        if context.attack.finding:
             return News()
-        return News(exhausted=True, next=NeuronSearch(relaxation, self.context))
+        if splits_inputs(relaxation, context.strategy):
+            if relaxation.unstable.sum() <= MOST_IN_FORM:
+                return News(True, [InputSearch(relaxation, context, share=self.share)])
+            if halves := halved(relaxation):
+                return News(True, [self._on_half(half) for half in halves])
+        self.looseness = _looseness(relaxation, slice(None))
+        self._begin(relaxation, SLOPES)
+        return News()
+
+    def _on_half(self, relaxation: Relaxation) -> Sweeps:
+        half = Sweeps(relaxation, self.context, share=self.share / 2)
+        half.attacked = True
+        return half
+
+    def _take_stock(self, whole: Relaxation) -> News:
+        """Choose between another round of sweeps and branching."""
+        relaxation = whole.pruned()
+        cells = Cells.of(relaxation, self.share)
+        cells = cells[~(try_to_close(relaxation, cells, FIRST_ASCENT).bound > 0)]
+        if not len(cells):
+            return News(exhausted=True)
+        before, self.looseness = self.looseness, _looseness(relaxation, slice(None))
+        if self.looseness < WORTHWHILE * before and self.leaves <= MOST_LEAVES:
+            self._begin(whole, self.leaves)
+            self.leaves *= GROWTH
+            return News()
+        return News(True, [NeuronSearch(relaxation, self.context, vars(cells))])
+
+    def _is_hopeless(self) -> bool:
+        sweep = self.sweep
+        if not self.layer_looseness:
+            return False
+        at = sweep.layer.span
+        unstable = sweep.network.activations[at].unstable(sweep.lower[at], sweep.upper[at])
+        if (unstable & ~sweep.finished[at]).mean() <= HOPELESS:
+            return False
+        if self._layer_looseness() < (1 - USELESS) * self.layer_looseness:
+            self.looseness = np.inf  # go on, though the later layers have yet to feel it
+        return True
+
+    def _layer_looseness(self) -> float:
+        return _looseness(self.sweep, self.sweep.layer.span)
 
 
-def _looseness(relaxation: Relaxation) -> float:
-    return float(
-        relaxation.tracked.gap(
-            relaxation.lower[None, relaxation.plan.tracked], relaxation.upper[None, relaxation.plan.tracked]
-        ).sum()
-    )
+def _looseness(bounds: Relaxation | Sweep, neurons: slice) -> float:
+    return float(bounds.network.activations[neurons].gap(bounds.lower[neurons], bounds.upper[neurons]).sum())

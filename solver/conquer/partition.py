@@ -64,7 +64,7 @@ def split_relu(network: Network, region: Region, strategy: Strategy) -> list[Reg
 
 def open_relus(network: Network, region: Region) -> tuple[Indices, Floats, Floats] | None:
     """The unfixed ReLUs, and every neuron's bounds. None if those alone refute the region."""
-    from ..bounds.symbolic import Overflow, neuron_bounds
+    from ..bounds.narrowing import Overflow, neuron_bounds
 
     try:
         bounds = neuron_bounds(network, region)

@@ -13,6 +13,7 @@ is sound, because each refutation holds whatever the others find; the next round
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TypeAlias
 
 from ..networks.network import Network
@@ -47,7 +48,7 @@ def attempt(
 ) -> Finding:
     """Try to refute one phase. The paper ignores a `sat` here; we keep it, since it answers the query."""
     timer = Timer(strategy.propagation_timeout, ending)
-    result = solve(network, with_phases(region, phase), (), strategy, timer)
+    result = solve(network, with_phases(region, phase), (), replace(strategy, restart=True), timer)
     return result if isinstance(result, Finding) else Finding("unknown", reason="not refuted in time")
 
 

@@ -20,13 +20,14 @@ from dataclasses import replace
 
 from ..base.records import record
 from ..networks.network import Network
-from ..search.region import Finding, Part, Region
+from ..search.region import Finding, Part, Region, Role
 from ..search.strategy import Strategy
 from ..search.witness import guess
 from .partition import partition
 
 LONGEST_BUDGET = 10.0  # seconds to which budgets grow when cells are handed on: what a killed run may lose
 GLANCE = 1.0  # seconds
+PROMISING = 0.1  # the share that a rival must close in its time, to go on
 HANDOVER_SHARE = 0.05  # of a budget, at most, should go into handing cells on
 
 
@@ -37,6 +38,7 @@ class QueuedRegion:
     share: float = 1.0  # of the whole search, as an estimate
     depth: int = 0  # how many splits led here; it also keeps a child from being its own parent
     state: tuple[bytes, ...] = ()  # the open cells that it was handed, if any
+    role: Role = "cells"
 
 
 def initial_partition(network: Network, query: QueuedRegion, strategy: Strategy) -> list[QueuedRegion]:
@@ -56,19 +58,29 @@ def conquer(
 
     `hurried` says that other workers would like some of the work, and `ending` that this one has to stop.
     """
-    unhurried = strategy.restart or math.isinf(query.timeout)
+    unhurried = strategy.restart or math.isinf(query.timeout) or query.role == "rival"
     timer = Timer(query.timeout, ending if unhurried else hurried)
-    result = solve(network, query.region, query.state, strategy, timer)
+    whole = replace(strategy, restart=True) if math.isinf(query.timeout) else strategy  # so it gets no rivals
+    result = solve(network, query.region, query.state, whole, timer)
     if isinstance(result, Finding):
         return result
     if strategy.restart:
         pieces = partition(network, query.region, strategy.splits, strategy)
         return _children(query, pieces, query.timeout * strategy.timeout_factor)
+    cells = [part.share for part in result if part.role == "cells"]
+    if query.role == "rival" and sum(cells) > 1 - PROMISING:
+        return [replace(query, depth=query.depth + 1)] if ending() else Finding("unknown")
     timeout = next_budget(query.timeout, strategy.timeout_factor, timer.overrun())
-    return [
-        QueuedRegion(query.region, timeout, query.share * part.share, query.depth + 1, part.state)
-        for part in result
-    ]
+
+    def queued(part: Part) -> QueuedRegion:
+        if part.role == "rival":  # with nothing of this solve's own, so that equal rivals are one thunk
+            return QueuedRegion(query.region, part.seconds, 0.0, 0, part.state, part.role)
+        share = (part.share + 1e-300) / (sum(cells) + 1e-300 * len(cells)) if part.role == "cells" else 0.0
+        return QueuedRegion(
+            query.region, timeout, query.share * share, query.depth + 1, part.state, part.role
+        )
+
+    return list(map(queued, result))
 
 
 def next_budget(budget: float, factor: float, handover: float) -> float:
@@ -94,14 +106,10 @@ def glance(
     network: Network, region: Region, strategy: Strategy, ending: Callable[[], bool]
 ) -> Finding | None:
     """Solve only briefly, where the answer is not worth a long search. None if it had to stop early."""
-    outcome = solve(network, region, (), strategy, Timer(GLANCE, ending))
-    return (
-        outcome
-        if isinstance(outcome, Finding)
-        else None
-        if ending()
-        else Finding("unknown", reason="not decided in time")
-    )
+    outcome = solve(network, region, (), replace(strategy, restart=True), Timer(GLANCE, ending))
+    if isinstance(outcome, Finding):
+        return outcome
+    return None if ending() else Finding("unknown", reason="not decided in time")
 
 
 def solver_named(name: str) -> Callable[..., Finding | list[Part]]:

@@ -6,15 +6,18 @@
 #define REAL float
 #define NAME(name) name##32
 #include "multiply.h"
+#include "twins.h"
 #undef REAL
 #undef NAME
 
 #define REAL double
 #define NAME(name) name##64
 #include "multiply.h"
+#include "twins.h"
 
 #include "boxes.h"
+#include "crown.h"
 #include "descent.h"
 #include "dual.h"
 
-const Kernel KERNEL = {optimise, descend, search, scratch_bytes, sizeof ACTIVATIONS / sizeof *ACTIVATIONS};
+const Kernel KERNEL = {prepare, crown, optimise, descend, search, scratch_bytes, sizeof ACTIVATIONS / sizeof *ACTIVATIONS};

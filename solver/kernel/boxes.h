@@ -6,13 +6,17 @@
 #define WIDTH (VECTOR_BYTES / 8)
 #define PADDED(count) (((count) + 3) & ~(int64_t)3)
 
+#define SPARSE 48 /* in a layer of this many neurons, it pays to skip those whose multipliers are zero */
+#define STRIPE 32 /* rows that are read side by side */
+
 typedef int64_t Mask __attribute__((vector_size(VECTOR_BYTES)));
 
 enum { EXHAUSTED, PAUSED, FOUND, STUCK };
 
-typedef struct { double lower, upper, parameter, kind, error, reach, at; } Equation; /* `at`: its coefficients */
+typedef struct { /* `at`: its coefficients; `below` and `above` bound its distance from its partner */
+    double lower, upper, parameter, kind, partner, below, above, error, reach, at;
+} Equation;
 typedef struct { double neurons, size, origin, visits; } Header; /* `origin`: its first ancestor with few neurons */
-typedef struct { double low_slope, low_offset, high_slope, high_offset; } Lines;
 
 typedef struct { /* a form, as it lies in the arena */
     Header *header;
@@ -28,14 +32,18 @@ typedef struct {
     Form form;
     double *lower, *upper, *alive;  /* the box at hand */
     double *z_lower, *z_upper;      /* (neurons) */
-    Lines *lines;                   /* (neurons) */
+    double *below, *above;          /* (neurons) */
+    Lines *lines;                   /* (neurons): a neuron's own, or its pair's */
+    double *gap;                    /* (neurons): between the lines */
+    int64_t *paired, pairs;         /* (neurons): the partner through which it is bounded, or -1; and how many */
     double *spread;                 /* (neurons, n): how each neuron's linear bounds depend on each input */
     double *harm;                   /* (neurons): how much each relaxation costs the checks */
     double *planes, *least;         /* (checks, 1 + n) and (checks): the checks' linear bounds, and minima */
     double *row, *sizes, *corners;  /* a row of coefficients; the variables' sizes; four boxes' corners */
-    int64_t *kept;
+    double *differences;            /* a row of coefficients for every two lanes */
+    int64_t *kept, *offsets;
     uint8_t *needed;
-    Vector64 *lam, *mu;
+    Vector64 *lam, *mu, *lent;
 } Step;
 
 static inline Vector64 pick(Mask mask, Vector64 yes, Vector64 no) {
@@ -43,6 +51,12 @@ static inline Vector64 pick(Mask mask, Vector64 yes, Vector64 no) {
 }
 
 static inline Vector64 splat(double x) { return x - (Vector64){0}; }
+
+static inline int any(Mask mask) {
+    int64_t all = 0;
+    for (int i = 0; i < WIDTH; i++) all |= mask[i];
+    return all != 0;
+}
 
 static Form form_at(const Boxes *b, int64_t offset) {
     Form f = {(Header *)(b->arena + offset)};
@@ -62,11 +76,11 @@ static inline int is_linear(const Step *s, int64_t j) {
 }
 
 static inline __attribute__((always_inline)) void pull_columns(Vector64 *lam, const int count, const double *weights,
-                                                               int64_t stride, const Vector64 *mu, int64_t rows) {
+                                                               const int64_t *offsets, const Vector64 *mu, int64_t rows) {
     Vector64 sum[8];
     for (int k = 0; k < count; k++) sum[k] = lam[k];
-    for (int64_t j = 0; j < rows; j++, weights += stride)
-        for (int k = 0; k < count; k++) sum[k] += weights[k] * mu[j];
+    for (int64_t j = 0; j < rows; j++)
+        for (int k = 0; k < count; k++) sum[k] += weights[offsets[j] + k] * mu[j];
     for (int k = 0; k < count; k++) lam[k] = sum[k];
 }
 
@@ -76,17 +90,25 @@ static Vector64 substitute(const Step *s, int64_t reach) {
     while (reach) {
         const int64_t first = s->form.equations[reach - 1].reach, length = PADDED(1 + s->n + first);
         Vector64 constant = {0};
-        for (int64_t j = first; j < reach; j++) {
+        int64_t rows = 0;
+        for (int64_t j = reach - 1; j >= first; j--) {
             const Vector64 x = lam[1 + s->n + j];
             const Lines *line = s->lines + j;
-            s->mu[j] = x * pick(x > 0, splat(line->low_slope), splat(line->high_slope));
+            Vector64 mu = x * pick(x > 0, splat(line->low_slope), splat(line->high_slope));
             constant += x * pick(x > 0, splat(line->low_offset), splat(line->high_offset));
+            if (s->pairs && s->paired[j] >= 0) lam[1 + s->n + s->paired[j]] += x, s->lent[s->paired[j]] -= mu;
+            else if (s->pairs) mu += s->lent[j], s->lent[j] = (Vector64){0};
+            s->mu[rows] = mu, s->offsets[rows] = (j - first) * length;
+            rows += reach - first < SPARSE || any(mu != 0);
         }
         lam[0] += constant;
         const double *weights = coefficients(&s->form, first);
-        int64_t k = 0;
-        for (; k + 8 <= length; k += 8) pull_columns(lam + k, 8, weights + k, length, s->mu + first, reach - first);
-        if (k < length) pull_columns(lam + k, 4, weights + k, length, s->mu + first, reach - first);
+        for (int64_t done = 0; done < rows; done += STRIPE) {
+            const int64_t count = MIN(STRIPE, rows - done);
+            int64_t k = 0;
+            for (; k + 8 <= length; k += 8) pull_columns(lam + k, 8, weights + k, s->offsets + done, s->mu + done, count);
+            if (k < length) pull_columns(lam + k, 4, weights + k, s->offsets + done, s->mu + done, count);
+        }
         reach = first;
     }
     Vector64 least = lam[0];
@@ -94,44 +116,47 @@ static Vector64 substitute(const Step *s, int64_t reach) {
     return pick(least - least == 0, least, splat(-INFINITY)); /* overflow proves nothing */
 }
 
-/* Of two slopes, the line below sign * f that is higher in the middle. */
-static void best_line(const Arc *arc, double sign, const double slopes[2], double *slope, double *offset) {
-    const double middle = (arc->lower + arc->upper) / 2;
-    double z, offsets[2];
-    for (int i = 0; i < 2; i++) offsets[i] = least_on(arc, sign, sign * slopes[i], &z);
-    const int second = sign * slopes[1] * middle + offsets[1] > sign * slopes[0] * middle + offsets[0];
-    *slope = slopes[second], *offset = sign * offsets[second];
+/* Whether to bound a twin by its distance from its partner, which costs no more than bounding it alone. */
+static inline int follows(const Equation *e) { return e->partner >= 0 && e->above - e->below < (e->upper - e->lower) / 2; }
+
+/* The row of a neuron, less its partner's if it follows that. */
+static const double *row_to_bound(const Step *s, int64_t j, double *room, int64_t length) {
+    const Equation *e = s->form.equations + j;
+    if (!follows(e)) return coefficients(&s->form, j);
+    const double *other = coefficients(&s->form, e->partner);
+    memcpy(room, coefficients(&s->form, j), length * sizeof(double));
+    for (int64_t k = 0; k < 1 + s->n + s->form.equations[(int64_t)e->partner].reach; k++) room[k] -= other[k];
+    return room;
 }
 
-static Lines relax(const Equation *e, double l, double u) {
-    const double slope = e->parameter;
-    Lines line = {0};
-    if (!has_phases(e->kind)) {
-        const Arc arc = arc_of(e->kind, e->parameter, l, u);
-        const double middle = (l + u) / 2, value = arc.f->value(middle, e->parameter);
-        const double slopes[2] = {chord_of(&arc), arc.f->derivative(middle, value, e->parameter)};
-        best_line(&arc, 1, slopes, &line.low_slope, &line.low_offset);
-        best_line(&arc, -1, slopes, &line.high_slope, &line.high_offset);
-    } else if (l >= 0 || u <= 0) {
-        line.low_slope = line.high_slope = l >= 0 ? 1 : slope;
-    } else {
-        const double chord = (u - slope * l) / (u - l), side = u > -l ? 1 : slope;
-        const double at_l = (slope - chord) * l, at_u = (1 - chord) * u;
-        line = slope <= 1 ? (Lines){side, 0, chord, MAX(at_l, at_u)} : (Lines){chord, MIN(at_l, at_u), side, 0};
+static void relax(Step *s, int64_t j) {
+    const Equation *e = s->form.equations + j;
+    const int64_t partner = e->partner;
+    double l = s->z_lower[j], u = s->z_upper[j], error = e->error;
+    Lines line = lines_of(e->kind, e->parameter, l, u);
+    s->paired[j] = -1;
+    if (partner >= 0 && !is_linear(s, partner)) {
+        const double least = activation_of(e)->slope(e->parameter, 0), most = activation_of(e)->slope(e->parameter, 1);
+        if ((MAX(s->above[j], 0) - MIN(s->below[j], 0)) * (most - least) < pairing_limit(e->kind, l, u)) {
+            line = cone_lines(l = s->below[j], u = s->above[j], least, most);
+            s->paired[j] = partner, s->pairs++, error += s->form.equations[partner].error;
+        }
     }
-    line.low_offset -= fabs(line.low_slope) * e->error + UNDERFLOW;
-    line.high_offset += fabs(line.high_slope) * e->error + UNDERFLOW;
-    return line;
+    line.low_offset -= fabs(line.low_slope) * error + UNDERFLOW;
+    line.high_offset += fabs(line.high_slope) * error + UNDERFLOW;
+    s->lines[j] = line, s->harm[j] = 0;
+    s->gap[j] = (line.high_slope - line.low_slope) * (l + u) / 2 + line.high_offset - line.low_offset;
 }
 
 /* Bound each neuron from both sides, and relax it. False if that shows the box to be empty. */
-static int bound_neurons(const Step *s) {
+static int bound_neurons(Step *s) {
     const Form *f = &s->form;
+    s->pairs = 0;
     for (int64_t first = 0, count; first < f->neurons; first += count) {
         const int64_t reach = f->equations[first].reach, length = PADDED(1 + s->n + reach);
         for (count = 1; count < WIDTH / 2 && first + count < f->neurons && f->equations[first + count].reach == reach;) count++;
         const double *rows[WIDTH / 2];
-        for (int i = 0; i < WIDTH / 2; i++) rows[i] = coefficients(f, first + MIN(i, count - 1));
+        for (int i = 0; i < WIDTH / 2; i++) rows[i] = row_to_bound(s, first + MIN(i, count - 1), s->differences + i * length, length);
         for (int64_t k = 0; k < length; k++) {
             Vector64 column;
             for (int i = 0; i < WIDTH / 2; i++) column[2 * i] = rows[i][k], column[2 * i + 1] = -rows[i][k];
@@ -140,13 +165,18 @@ static int bound_neurons(const Step *s) {
         const Vector64 least = substitute(s, reach);
         for (int64_t i = 0, j = first; i < count; i++, j++) {
             const Equation *e = f->equations + j;
-            const double l = s->z_lower[j] = MAX(least[2 * i] - e->error, e->lower);
-            const double u = s->z_upper[j] = MIN(e->error - least[2 * i + 1], e->upper);
-            if (l > u) return 0;
-            s->lines[j] = relax(e, l, u);
-            s->harm[j] = 0;
-            for (int64_t d = 0; d < s->n; d++)
-                s->spread[j * s->n + d] = fabs(s->lam[1 + d][2 * i]) + fabs(s->lam[1 + d][2 * i + 1]);
+            double l = least[2 * i] - e->error, u = e->error - least[2 * i + 1], *spread = s->spread + j * s->n;
+            s->below[j] = e->below, s->above[j] = e->above;
+            if (follows(e)) {
+                const int64_t partner = e->partner;
+                s->below[j] = MAX(l - f->equations[partner].error, e->below);
+                s->above[j] = MIN(u + f->equations[partner].error, e->above);
+                l = s->z_lower[partner] + s->below[j] - e->error, u = s->z_upper[partner] + s->above[j] + e->error;
+                memcpy(spread, s->spread + partner * s->n, s->n * sizeof(double));
+            } else
+                for (int64_t d = 0; d < s->n; d++) spread[d] = fabs(s->lam[1 + d][2 * i]) + fabs(s->lam[1 + d][2 * i + 1]);
+            if ((s->z_lower[j] = MAX(l, e->lower)) > (s->z_upper[j] = MIN(u, e->upper))) return 0;
+            relax(s, j);
         }
     }
     return 1;
@@ -205,7 +235,7 @@ static int clip_box(const Step *s) {
     const Boxes *b = s->boxes;
     const int64_t n = s->n;
     double *lower = s->corners, *upper = lower + n, *hull_lower = upper + n, *hull_upper = hull_lower + n;
-    int any = 0;
+    int found = 0;
     for (int64_t d = 0; d < b->disjuncts; d++) {
         if (!s->alive[d]) continue;
         const int64_t start = b->member_start[d], count = b->member_start[d + 1] - start;
@@ -215,13 +245,13 @@ static int clip_box(const Step *s) {
             open = clip(n, s->planes + b->members[start + m % count] * (1 + n), lower, upper);
         if (!(s->alive[d] = open)) continue;
         for (int64_t k = 0; k < n; k++) {
-            hull_lower[k] = any ? MIN(hull_lower[k], lower[k]) : lower[k];
-            hull_upper[k] = any ? MAX(hull_upper[k], upper[k]) : upper[k];
+            hull_lower[k] = found ? MIN(hull_lower[k], lower[k]) : lower[k];
+            hull_upper[k] = found ? MAX(hull_upper[k], upper[k]) : upper[k];
         }
-        any = 1;
+        found = 1;
     }
-    if (any) memcpy(s->lower, hull_lower, 2 * n * sizeof(double));
-    return any;
+    if (found) memcpy(s->lower, hull_lower, 2 * n * sizeof(double));
+    return found;
 }
 
 /* Of the open disjuncts' hardest checks, the easiest: the plane that points towards a witness. */
@@ -245,10 +275,7 @@ static int64_t choose_input(const Step *s, const double *guide) {
     for (int64_t d = 0; d < s->n; d++) score[d] = 1e-9 * fabs(guide[1 + d]) + 1e-200;
     for (int64_t j = 0; j < s->form.neurons; j++) {
         if (is_linear(s, j)) continue;
-        const Lines *line = s->lines + j;
-        const double width = s->z_upper[j] - s->z_lower[j] + 1e-300, middle = (s->z_lower[j] + s->z_upper[j]) / 2;
-        const double gap = (line->high_slope - line->low_slope) * middle + line->high_offset - line->low_offset;
-        const double weight = s->harm[j] * gap / width;
+        const double weight = s->harm[j] * s->gap[j] / (s->z_upper[j] - s->z_lower[j] + 1e-300);
         for (int64_t d = 0; d < s->n; d++) score[d] += weight * s->spread[j * s->n + d];
     }
     for (int64_t d = 0; d < s->n; d++) {
@@ -270,10 +297,10 @@ static Form eliminate(const Step *s, int64_t offset) {
     const Boxes *b = s->boxes;
     const Form *old = &s->form;
     const int64_t n = s->n, head = 1 + n;
-    int64_t *kept = s->kept, *gone = kept + old->neurons, count = 0, gone_count = 0;
+    int64_t *kept = s->kept, *gone = kept + old->neurons, *number = s->offsets, count = 0, gone_count = 0;
     for (int64_t j = 0; j < old->neurons; j++) {
-        if (is_linear(s, j)) gone[gone_count++] = j;
-        else kept[count++] = j;
+        if (is_linear(s, j)) number[j] = -1, gone[gone_count++] = j;
+        else number[j] = count, kept[count++] = j;
     }
     b->arena[offset] = count;
     const Form new = form_at(b, offset);
@@ -308,6 +335,7 @@ static Form eliminate(const Step *s, int64_t offset) {
         for (int64_t k = 0; k < length; k++) row[k] = fabs(out[k]);
         const double terms = dot(row, sizes, length);
         if (i < count) e.lower = s->z_lower[source], e.upper = s->z_upper[source];
+        if (e.partner >= 0) e.partner = number[(int64_t)e.partner], e.below = s->below[source], e.above = s->above[source];
         e.error += b->rounding * (e.error + 2 * terms + (i < count ? MAX(-e.lower, e.upper) : 0)) + UNDERFLOW;
         e.reach = reach, e.at = out - new.base;
         new.equations[i] = e;
@@ -402,15 +430,17 @@ static int search(Boxes *b, int64_t work) {
     char *cursor = b->scratch;
     Step s = {b, n};
     s.lower = carve(&cursor, 8 * (2 * n + b->disjuncts)), s.upper = s.lower + n, s.alive = s.upper + n;
-    s.z_lower = carve(&cursor, 8 * 3 * neurons), s.z_upper = s.z_lower + neurons, s.harm = s.z_upper + neurons;
+    s.z_lower = carve(&cursor, 8 * 6 * neurons), s.z_upper = s.z_lower + neurons, s.harm = s.z_upper + neurons;
+    s.below = s.harm + neurons, s.above = s.below + neurons, s.gap = s.above + neurons;
     s.lines = carve(&cursor, neurons * sizeof(Lines));
     s.spread = carve(&cursor, 8 * neurons * n);
     s.planes = carve(&cursor, 8 * b->checks * (2 + n)), s.least = s.planes + b->checks * (1 + n);
     s.row = carve(&cursor, 8 * 2 * length), s.sizes = s.row + length;
     s.corners = carve(&cursor, 8 * 4 * n);
-    s.kept = carve(&cursor, 8 * 2 * neurons);
+    s.differences = carve(&cursor, 8 * WIDTH / 2 * length);
+    s.kept = carve(&cursor, 8 * (4 * neurons + 1)), s.paired = s.kept + 2 * neurons, s.offsets = s.paired + neurons;
     s.needed = carve(&cursor, b->checks);
-    s.lam = carve(&cursor, 2 * length * sizeof(Vector64)), s.mu = s.lam + length;
+    s.lam = carve(&cursor, 3 * length * sizeof(Vector64)), s.mu = s.lam + length, s.lent = s.mu + length;
     while (b->top) {
         const int status = visit(&s);
         if (status != PAUSED || (work -= s.form.header->size * (8 + s.form.neurons)) < 0) return status;

@@ -19,7 +19,7 @@ from .boxes_reference import Reference
 from .form import Form
 from .goal import DEPTH, FEW, Goal, Status
 
-ARENA = 2**24  # a box is stuck if the forms along one branch need more numbers than this, and than 64 forms
+ARENA = 2**24  # a box is stuck if the forms along one branch need more numbers than this, and than 8 forms
 
 
 class BoxSearch(Protocol):
@@ -31,6 +31,9 @@ class BoxSearch(Protocol):
 
     def run(self, work: int) -> Status:
         """Go on until there is news, or about `work` coefficients have been read."""
+
+    def restart(self, boxes: Floats) -> None:
+        """Go on from these boxes, which are the open ones in another order."""
 
     def open_boxes(self) -> Floats:
         """(boxes, 1 + 2 * inputs): each one's share of the search and its corners. The last comes next."""
@@ -53,7 +56,7 @@ class _Compiled:
     def __init__(self, kernel: native.Kernel, form: Form, goal: Goal, boxes: Floats) -> None:
         (disjuncts, checks), inputs = goal.members.shape, boxes.shape[1] // 2
         root = form.laid_out(disjuncts)
-        arena = np.empty(max(ARENA, 64 * len(root)))  # only the pages that are used cost memory
+        arena = np.empty(max(ARENA, 8 * len(root)))  # only the pages that are used cost memory
         arena[: len(root)] = root
         self._stack = np.zeros((len(boxes) + DEPTH, 2 + 2 * inputs))
         self._stack[: len(boxes), 1:] = boxes
@@ -77,7 +80,7 @@ class _Compiled:
             stack=self._stack,
             point=self.point,
             stuck=self.stuck,
-            scratch=np.zeros((len(form.rows) + 32) * (inputs + 32) + disjuncts),
+            scratch=np.zeros((len(form.rows) + 64) * (inputs + 64) + disjuncts),
         )
 
     @property
@@ -86,6 +89,9 @@ class _Compiled:
 
     def run(self, work: int) -> Status:
         return Status(self._search(ctypes.byref(self._state), work))
+
+    def restart(self, boxes: Floats) -> None:
+        self._stack[: len(boxes), 0], self._stack[: len(boxes), 1:] = 0, boxes
 
     def open_boxes(self) -> Floats:
         return self._stack[: self._state.top, 1:].copy()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Floats, Mask
+from ..base.arrays import Floats, Indices, Mask
 from ..base.records import value_record
 from ..search.certificate import UNDERFLOW
 from .form import Form
@@ -32,10 +32,13 @@ class _Entry:
 
 class Reference:
     def __init__(self, form: Form, goal: Goal, boxes: Floats) -> None:
-        alive = np.ones(len(goal.members), bool)
-        self._stack = [_Entry(form, alive, row[0], row[1:].reshape(2, -1)) for row in boxes]
-        self._goal, self._best, self._most = goal, np.inf, len(boxes) + DEPTH
+        self._form, self._goal, self._best, self._most = form, goal, np.inf, len(boxes) + DEPTH
+        self.restart(boxes)
         self.point, self.stuck, self.visited = self._stack[-1].box.mean(axis=0), self._stack[-1].box, 0
+
+    def restart(self, boxes: Floats) -> None:
+        alive = np.ones(len(self._goal.members), bool)
+        self._stack = [_Entry(self._form, alive, row[0], row[1:].reshape(2, -1)) for row in boxes]
 
     def open_boxes(self) -> Floats:
         rows = [np.r_[entry.share, entry.box.ravel()] for entry in self._stack]
@@ -98,15 +101,22 @@ class _Bounds:
 
     def __init__(self, form: Form, box: Floats) -> None:
         self.form, self.box, self.head = form, box, 1 + box.shape[1]
-        self.lower, self.upper = form.lower.copy(), form.upper.copy()
-        self.slopes, self.offsets = np.zeros((2, 2, form.neurons))  # of the line below, and of the one above
+        self.lower, self.upper, self.twins = (
+            form.lower.copy(),
+            form.upper.copy(),
+            form.twins.among(np.arange(form.neurons)),
+        )
+        self.lines, self.gap = np.zeros((form.neurons, 4)), np.zeros(form.neurons)
+        self.paired = np.zeros(form.neurons, bool)
         self.spread = np.zeros((form.neurons, box.shape[1]))
         self._done: list[slice] = []
+        follows = (self.twins.partner >= 0) & (
+            self.twins.upper - self.twins.lower < (self.upper - self.lower) / 2
+        )
         for at in form.layers():
-            lam, bound = self.substitute(np.r_[form.rows[at], -form.rows[at]], np.tile(form.error[at], 2))
-            self.lower[at] = np.maximum(self.lower[at], bound.reshape(2, -1)[0])
-            self.upper[at] = np.minimum(self.upper[at], -bound.reshape(2, -1)[1])
-            self.spread[at] = np.add(*np.split(np.abs(lam[:, 1 : self.head]), 2))
+            own = np.arange(at.start, at.stop)
+            self._bound(own[~follows[at]])
+            self._follow(own[follows[at]])
             self._relax(at)
             self._done.append(at)
         self.linear = ~form.activations.unstable(self.lower, self.upper)
@@ -115,44 +125,79 @@ class _Bounds:
         """Linear bounds below the rows, and their minima on the box."""
         lam = rows.copy()
         lam[:, 0] -= error
+        on_values, lent = (
+            lam[:, self.head :].T,
+            np.zeros((self.form.neurons, len(rows))),
+        )  # the first is a view
         for at in reversed(self._done):
-            own = lam[:, self.head :][:, at]
-            lam[:, 0] += (own * np.where(own > 0, *self.offsets[:, at])).sum(axis=1)
-            lam += (own * np.where(own > 0, *self.slopes[:, at])) @ self.form.rows[at]
+            twins = at.start + np.flatnonzero(self.paired[at])
+            np.add.at(on_values, self.twins.partner[twins], on_values[twins])
+            lines = self.lines[at].T[..., None]
+            mu, offsets = on_values[at] * np.where(on_values[at] > 0, lines[:2], lines[2:])
+            np.subtract.at(lent, self.twins.partner[twins], mu[twins - at.start])
+            lam[:, 0] += offsets.sum(axis=0)
+            lam += (mu + lent[at]).T @ self.form.rows[at]
         inputs = lam[:, 1 : self.head]
         bound = lam[:, 0] + (inputs * np.where(inputs > 0, *self.box)).sum(axis=1)
         return lam, np.where(np.isfinite(bound), bound, -np.inf)
 
+    def _range(self, rows: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:
+        """The rows' least and most values, and how much each input weighs in those."""
+        lam, bound = self.substitute(np.r_[rows, -rows], np.tile(error, 2))
+        return bound[: len(rows)], -bound[len(rows) :], np.add(*np.split(np.abs(lam[:, 1 : self.head]), 2))
+
+    def _bound(self, neurons: Indices) -> None:
+        lower, upper, self.spread[neurons] = self._range(self.form.rows[neurons], self.form.error[neurons])
+        self._narrow(neurons, lower, upper)
+
+    def _follow(self, twins: Indices) -> None:
+        rows, error, partners = self.form.rows, self.form.error, self.twins.partner[twins]
+        self.twins.narrow(
+            twins, *self._range(rows[twins] - rows[partners], error[twins] + error[partners])[:2]
+        )
+        self.spread[twins] = self.spread[partners]
+        below, above = self.twins.lower[twins] - error[twins], self.twins.upper[twins] + error[twins]
+        self._narrow(twins, self.lower[partners] + below, self.upper[partners] + above)
+
+    def _narrow(self, neurons: Indices, lower: Floats, upper: Floats) -> None:
+        self.lower[neurons] = np.maximum(self.lower[neurons], lower)
+        self.upper[neurons] = np.minimum(self.upper[neurons], upper)
+
     def _relax(self, at: slice) -> None:
-        lower, upper, neurons = self.lower[at], self.upper[at], self.form.activations[at]
-        middle, chord = (lower + upper) / 2, neurons.chord(lower, upper)
-        tangent = np.where(neurons.has_phases & (middle <= 0), neurons.parameter, neurons.derivative(middle))
-        for side, sign in enumerate((1.0, -1.0)):
-            lines = np.array([chord, tangent])
-            offsets = neurons.least(np.full(lines.shape, sign), sign * lines, lower, upper)[0]
-            heights = sign * lines * middle + offsets
-            use_tangent = np.where(
-                neurons.has_phases, (neurons.parameter <= 1) == (sign > 0), heights[1] > heights[0]
-            )
-            self.slopes[side, at] = np.where(use_tangent, tangent, chord)
-            margin = np.abs(self.slopes[side, at]) * self.form.error[at] + UNDERFLOW
-            self.offsets[side, at] = sign * (np.where(use_tangent, offsets[1], offsets[0]) - margin)
+        form, twins = self.form, self.twins
+        paired = self.paired[at] = twins.paired(
+            form.activations[:, None], self.lower[:, None], self.upper[:, None]
+        )[at, 0]
+        lines = np.where(
+            paired[:, None], twins.lines[at], form.activations[at].lines(self.lower[at], self.upper[at])
+        )
+        error = form.error[at] + paired * form.error[twins.partner[at]]
+        lines[:, 1::2] += (np.abs(lines[:, ::2]) * error[:, None] + UNDERFLOW) * [-1, 1]
+        middle = np.where(paired, (twins.lower + twins.upper)[at], (self.lower + self.upper)[at]) / 2
+        self.lines[at], self.gap[at] = lines, (lines[:, 2] - lines[:, 0]) * middle + lines[:, 3] - lines[:, 1]
 
     def input_weights(self, harm: Floats) -> Floats:
-        gap = np.subtract(*(self.slopes * (self.lower + self.upper) / 2 + self.offsets)[::-1])
-        return np.where(self.linear, 0, harm * gap / (self.upper - self.lower + 1e-300)) @ self.spread
+        return np.where(self.linear, 0, harm * self.gap / (self.upper - self.lower + 1e-300)) @ self.spread
 
     def eliminate(self) -> Form:
         form, rows, error = self.form, self.form.rows.copy(), self.form.error.copy()
         for at in reversed(self._done):
-            mu = rows[:, self.head :][:, at] * (self.slopes[0, at] * self.linear[at])
+            mu = rows[:, self.head :][:, at] * (self.lines[at, 0] * self.linear[at])
             rows += mu @ form.rows[at]
             error += np.abs(mu) @ form.error[at]
         kept = ~self.linear
         kept_rows = np.r_[kept, np.ones(len(rows) - form.neurons, bool)]
         reach = np.r_[0, kept.cumsum()][form.reach[kept_rows]]
         rows = rows[kept_rows][:, np.r_[np.ones(self.head, bool), kept]]
-        return Form(rows, error[kept_rows], reach, self.lower[kept], self.upper[kept], form.activations[kept])
+        return Form(
+            rows,
+            error[kept_rows],
+            reach,
+            self.lower[kept],
+            self.upper[kept],
+            form.activations[kept],
+            self.twins.among(np.flatnonzero(kept)),
+        )
 
 
 def _clip(planes: Floats, box: Floats) -> Floats | None:

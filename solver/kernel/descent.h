@@ -36,13 +36,15 @@ static void differentiate(const Plan *plan, const Schedule *s, const int64_t *wo
 
 static void descend(const Plan *plan, const Descent *d) {
     char *cursor = plan->scratch;
-    const Schedule s = carve_schedule(plan, &cursor);
+    Schedule s = carve_schedule(plan, &cursor);
+    carve_pairings(plan, &cursor);
     const int64_t inputs = plan->inputs, first_check = plan->size - plan->checks;
     Row32 *values = carve(&cursor, plan->size * sizeof(Row32)), *derivatives = carve(&cursor, plan->size * sizeof(Row32));
     Row32 *x = carve(&cursor, inputs * sizeof(Row32)), *best = carve(&cursor, inputs * sizeof(Row32));
     Row32 *momentum = carve(&cursor, inputs * sizeof(Row32));
-    memset(s.live, 1, plan->size);
-    list_tiles(plan, &s);
+    memset(s.live, 1, plan->size), memset(s.wanted, 1, plan->places);
+    s.neurons[0].last = s.end;
+    finish_schedule(plan, &s);
     for (int64_t first = 0; first < d->count; first += LANES) {
         int64_t item[LANES], worst[LANES];
         float least[LANES], excess[LANES], rate = d->rate;
@@ -66,8 +68,9 @@ static void descend(const Plan *plan, const Descent *d) {
                     const float now = x[i][l], before = best[i][l];
                     best[i][l] = excess[l] < least[l] ? now : before;
                 }
-            for (int l = 0; l < LANES; l++) least[l] = MIN(excess[l], least[l]);
-            if (step == d->steps) break;
+            int done = step == d->steps;
+            for (int l = 0; l < LANES; l++) done |= (least[l] = MIN(excess[l], least[l])) < d->enough;
+            if (done) break;
             differentiate(plan, &s, worst, values, derivatives);
             for (int64_t i = 0; i < inputs; i++) {
                 const float lower = plan->lower[i], upper = plan->upper[i], stride = rate * (upper - lower);

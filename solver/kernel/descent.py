@@ -14,26 +14,37 @@ from . import native
 from .dual import MOMENTUM, Ascent
 from .plan import Plan
 
-_Descent = native.structure("i:count i:steps d:rate d:decay p:members p:point p:excess")
+_Descent = native.structure("i:count i:steps d:rate d:decay d:enough p:members p:point p:excess")
+HEAVY = 1e7  # weights, above which NumPy takes one start faster than the kernel takes its lanes
 
 
-def descend(plan: Plan, starts: Floats, members: Mask, pace: Ascent) -> tuple[Floats, Floats]:
+def descend(
+    plan: Plan, starts: Floats, members: Mask, pace: Ascent, enough: float = -np.inf
+) -> tuple[Floats, Floats]:
     """The best point seen from each start, and its largest check, in float32.
 
     `starts` is (count, inputs), `members` is (count, checks), and a step is `rate` times the box's width.
+    The descent may end once a start is below `enough`.
     """
-    if (kernel := plan.kernel) is None:
+    if (kernel := plan.kernel) is None or (len(starts) == 1 and plan.network.weights > HEAVY):
         with np.errstate(all="ignore"):
-            return _reference(plan, starts, members, pace)
+            return _reference(plan, starts, members, pace, enough)
     points, excess = np.array(starts, np.float32, order="C"), np.empty(len(starts), np.float32)
     descent = _Descent(
-        count=len(starts), **vars(pace), members=np.ascontiguousarray(members), point=points, excess=excess
+        count=len(starts),
+        **vars(pace),
+        enough=enough,
+        members=np.ascontiguousarray(members),
+        point=points,
+        excess=excess,
     )
     kernel.descend(plan.pointer(), ctypes.byref(descent))
     return points, excess
 
 
-def _reference(plan: Plan, starts: Floats, members: Mask, pace: Ascent) -> tuple[Floats, Floats]:
+def _reference(
+    plan: Plan, starts: Floats, members: Mask, pace: Ascent, enough: float
+) -> tuple[Floats, Floats]:
     network, lanes = plan.network, np.arange(len(starts))
     lower, upper = plan.lower[: network.inputs], plan.upper[: network.inputs]
     x, best, least = starts, starts, np.full(len(starts), np.inf)
@@ -48,6 +59,8 @@ def _reference(plan: Plan, starts: Floats, members: Mask, pace: Ascent) -> tuple
         checks = np.where(members, values[-plan.checks :].T, -np.inf)
         excess = checks.max(axis=1)
         best, least = np.where((excess < least)[:, None], x, best), np.fmin(excess, least)
+        if step == pace.steps or least.min(initial=np.inf) < enough:
+            break
         gradient[network.size - plan.checks + checks.argmax(axis=1), lanes] = 1
         for layer in reversed(network.layers):
             gradient[layer.span] *= derivatives[layer.span]

@@ -13,6 +13,7 @@ typedef struct {
     const Plan *plan;
     Schedule schedule;
     Tracked *tracked;
+    Pairing *pairings;
     void *values; /* a row for each neuron: lam, then mu, going backwards; z, then a, going forwards */
     Row32 *point; /* (inputs): the running mean of the minimising input */
     uint8_t *constrained; /* (tracked): whether any lane imposes a bound on the neuron */
@@ -22,12 +23,9 @@ typedef struct {
 
 static int64_t scratch_bytes(const Plan *plan) {
     char *cursor = 0;
-    carve_schedule(plan, &cursor);
-    return (intptr_t)cursor + plan->tracked * (sizeof(Tracked) + 1) + (plan->size + 2 * plan->inputs) * sizeof(Row64) + 512;
+    carve_schedule(plan, &cursor), carve_pairings(plan, &cursor);
+    return (intptr_t)cursor + plan->tracked * (sizeof(Tracked) + 1) + (plan->size + 2 * plan->inputs) * sizeof(Row64) + 1024;
 }
-
-/* The slope of a ReLU that is stable in every cell. */
-static double fixed_slope(const Plan *plan, int64_t i) { return plan->lower[i] >= 0 ? 1 : plan->parameter[i]; }
 
 static inline Arc arc_in(const Plan *plan, int64_t i, const Tracked *n, int l) {
     return arc_of(plan->kind[i], plan->parameter[i], n->lower[l], n->upper[l]);
@@ -77,6 +75,16 @@ static int load_neuron(Group *g, const Objectives *o, int64_t i) {
     return 1;
 }
 
+static void load_twin(Group *g, const Objectives *o, int64_t j) {
+    const Plan *plan = g->plan;
+    const int64_t i = plan->partner[j], own = plan->slot[j], other = plan->slot[i];
+    for (int l = 0; l < LANES; l++) {
+        const double *lower = o->lower + g->cell[l], *upper = o->upper + g->cell[l];
+        g->pairings[j].paired[l] = own >= 0 && other >= 0 && plan->twin_gap[j] < pairing_limit(plan->kind[j], lower[own], upper[own]) &&
+                                   is_unstable(plan, i, lower[other], upper[other]);
+    }
+}
+
 /* Scale the multipliers of a closing lane's checks to a sum of one. */
 static void normalise_checks(Group *g) {
     Tracked *first = g->tracked + g->plan->tracked - g->plan->checks;
@@ -98,7 +106,7 @@ static void load_group(Group *g, const Objectives *o, int64_t first) {
     uint8_t *live = g->schedule.live;
     uint8_t *restrict constrained = g->constrained;
     const int64_t tracked = plan->tracked;
-    memset(live, 0, plan->size);
+    clear_schedule(plan, &g->schedule);
     memset(constrained, 0, tracked);
     for (int l = 0; l < LANES; l++) {
         const int64_t item = g->item[l] = MIN(first + l, o->count - 1);
@@ -110,19 +118,17 @@ static void load_group(Group *g, const Objectives *o, int64_t first) {
         const int8_t *imposed = o->imposed + g->cell[l];
         for (int64_t slot = 0; slot < tracked; slot++) constrained[slot] |= imposed[slot] != 0;
     }
-    for (int64_t slot = 0; slot < tracked; slot++) live[plan->neuron[slot]] |= constrained[slot];
+    EACH_SET(slot, constrained, 0, tracked) live[plan->neuron[slot]] = 1;
     for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
-        for (int64_t i = plan->layer_start[layer]; i < plan->layer_start[layer + 1]; i++)
-            if (live[i] && plan->slot[i] >= 0) live[i] = load_neuron(g, o, i);
-        wake_sources(plan, live, layer);
+        wake_partners(plan, &g->schedule, layer);
+        EACH_SET(i, live, plan->layer_start[layer], plan->layer_start[layer + 1]) {
+            if ((live[i] = plan->slot[i] < 0 || load_neuron(g, o, i))) enlist(&g->schedule, i, 0);
+            if (plan->partner && plan->partner[i] >= 0) load_twin(g, o, i);
+        }
+        wake_sources(plan, &g->schedule, layer);
     }
-    list_tiles(plan, &g->schedule);
+    finish_schedule(plan, &g->schedule);
     normalise_checks(g);
-}
-
-static void clear_rows(const Group *g, int64_t row_bytes) {
-    for (int64_t i = 0; i < g->plan->size; i++)
-        if (g->schedule.live[i]) memset((char *)g->values + i * row_bytes, 0, row_bytes);
 }
 
 /* Is a ReLU bounded by a line through the origin, whose slope is ours to choose, rather than by its chord? */
@@ -133,12 +139,12 @@ static inline int is_free(const Tracked *n, int l, float lam, float slope) {
 static void backward(Group *g, float *restrict bound) {
     const Plan *plan = g->plan;
     Row32 *values = g->values;
-    clear_rows(g, sizeof(Row32));
+    clear_rows(&g->schedule, values, sizeof(Row32));
     for (int l = 0; l < LANES; l++) bound[l] = 0;
     for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
         const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
-        for (int64_t i = start; i < stop; i++) {
-            if (!g->schedule.live[i]) continue;
+        if (plan->partner) lend32(plan, &g->schedule, layer, g->pairings, values, bound);
+        EACH(i, g->schedule.neurons[layer]) {
             float *restrict row = values[i];
             const float bias = plan->bias[i], slope = plan->parameter[i];
             Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
@@ -165,6 +171,7 @@ static void backward(Group *g, float *restrict bound) {
                 }
             }
         }
+        if (plan->partner) repay32(plan, &g->schedule, layer, g->pairings, values, bound, 0);
         for (int l = 0; l < LANES; l++)
             if (start <= g->target[l] && g->target[l] < stop) {
                 values[g->target[l]][l] += g->sign[l];
@@ -172,8 +179,7 @@ static void backward(Group *g, float *restrict bound) {
             }
         multiply32(&g->schedule, layer, plan->weights32, 1, values);
     }
-    for (int64_t i = 0; i < plan->inputs; i++) { /* leaves the minimising input in the rows, for `forward` */
-        if (!g->schedule.live[i]) continue;
+    EACH(i, g->schedule.neurons[-1]) { /* leaves the minimising input in the rows, for `forward` */
         const float lower = plan->lower[i], upper = plan->upper[i];
         float *restrict row = values[i];
         for (int l = 0; l < LANES; l++) {
@@ -190,6 +196,23 @@ static inline float direction(Tracked *restrict n, int l, float gradient) {
     return momentum / (n->largest[l] = MAX(MEMORY * n->largest[l], fabsf(gradient) + 1e-20f));
 }
 
+/* In the relaxed network, a paired twin's value is its partner's plus the line that `lend` took. */
+static void follow_partners(Group *g, int64_t layer) {
+    const Plan *plan = g->plan;
+    Row32 *values = g->values;
+    EACH(j, g->schedule.neurons[layer]) {
+        const int64_t i = plan->partner[j];
+        if (i < 0 || !g->schedule.live[i]) continue;
+        const Pairing *own = g->pairings + j, *other = g->pairings + i;
+        const Lines line = plan->twin_lines[j];
+        for (int l = 0; l < LANES; l++) {
+            const float delta = own->z[l] - other->z[l], low = line.low_slope * delta + line.low_offset;
+            const float high = line.high_slope * delta + line.high_offset;
+            if (own->paired[l]) values[j][l] = values[i][l] + (own->lam[l] > 0 ? low : high);
+        }
+    }
+}
+
 /* Run the relaxed network on the minimising input. Each pre-activation then gives its parameter's gradient. */
 static void forward(Group *g, float rate) {
     const Plan *plan = g->plan;
@@ -197,9 +220,8 @@ static void forward(Group *g, float rate) {
     Row32 *values = g->values;
     for (int64_t layer = 0; layer < plan->layers; layer++) {
         const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
-        for (int64_t i = start; i < stop; i++)
-            if (live[i])
-                for (int l = 0; l < LANES; l++) values[i][l] = plan->bias[i];
+        EACH(i, g->schedule.neurons[layer])
+            for (int l = 0; l < LANES; l++) values[i][l] = plan->bias[i];
         multiply32(&g->schedule, layer, plan->weights32, 0, values);
         float level[LANES] = {0}; /* a closing lane's checks compete: only those above their mean gain weight */
         for (int64_t i = MAX(start, plan->size - plan->checks); i < stop; i++)
@@ -207,9 +229,9 @@ static void forward(Group *g, float rate) {
                 const Tracked *n = g->tracked + plan->slot[i];
                 for (int l = 0; l < LANES; l++) level[l] += g->closing[l] * n->push[l] * n->theta[l] * values[i][l];
             }
-        for (int64_t i = start; i < stop; i++) {
-            if (!live[i]) continue;
+        EACH(i, g->schedule.neurons[layer]) {
             float *restrict row = values[i];
+            if (plan->partner) memcpy(g->pairings[i].z, row, sizeof(Row32));
             const float slope = plan->parameter[i];
             Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
             if (plan->slot[i] < 0) {
@@ -235,6 +257,7 @@ static void forward(Group *g, float rate) {
                 }
             }
         }
+        if (plan->partner) follow_partners(g, layer);
     }
     normalise_checks(g);
 }
@@ -243,12 +266,12 @@ static void forward(Group *g, float rate) {
 static void certify(Group *g, double *restrict bound) {
     const Plan *plan = g->plan;
     Row64 *values = g->values;
-    clear_rows(g, sizeof(Row64));
+    clear_rows(&g->schedule, values, sizeof(Row64));
     for (int l = 0; l < LANES; l++) bound[l] = -UNDERFLOW;
     for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
         const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
-        for (int64_t i = start; i < stop; i++) {
-            if (!g->schedule.live[i]) continue;
+        if (plan->partner) lend64(plan, &g->schedule, layer, g->pairings, values, bound);
+        EACH(i, g->schedule.neurons[layer]) {
             double *restrict row = values[i];
             const double slope = plan->parameter[i], bias = plan->bias[i], error = plan->error[i];
             const Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
@@ -276,6 +299,7 @@ static void certify(Group *g, double *restrict bound) {
             }
             for (int l = 0; l < LANES; l++) bound[l] += row[l] * bias - fabs(row[l]) * error;
         }
+        if (plan->partner) repay64(plan, &g->schedule, layer, g->pairings, values, bound, 1);
         for (int l = 0; l < LANES; l++)
             if (start <= g->target[l] && g->target[l] < stop) {
                 values[g->target[l]][l] += g->sign[l];
@@ -283,8 +307,7 @@ static void certify(Group *g, double *restrict bound) {
             }
         multiply64(&g->schedule, layer, plan->weights, 1, values);
     }
-    for (int64_t i = 0; i < plan->inputs; i++) {
-        if (!g->schedule.live[i]) continue;
+    EACH(i, g->schedule.neurons[-1]) {
         const double lower = plan->lower[i], upper = plan->upper[i];
         for (int l = 0; l < LANES; l++) bound[l] += values[i][l] * (values[i][l] > 0 ? lower : upper);
     }
@@ -292,9 +315,8 @@ static void certify(Group *g, double *restrict bound) {
 
 static void average_point(Group *g, float weight) {
     const Row32 *values = g->values;
-    for (int64_t i = 0; i < g->plan->inputs; i++)
-        if (g->schedule.live[i])
-            for (int l = 0; l < LANES; l++) g->point[i][l] += weight * (values[i][l] - g->point[i][l]);
+    EACH(i, g->schedule.neurons[-1])
+        for (int l = 0; l < LANES; l++) g->point[i][l] += weight * (values[i][l] - g->point[i][l]);
 }
 
 /* Ascend, and leave the best parameters in `best` and their bounds in `reached`. */
@@ -305,9 +327,9 @@ static void climb(Group *g, const Objectives *o, float *reached) {
     for (int l = 0; l < LANES; l++) reached[l] = -INFINITY;
     for (int64_t step = 0;; step++, rate *= o->decay) {
         backward(g, bound);
-        for (int64_t slot = 0; slot < plan->tracked; slot++) {
-            Tracked *restrict n = g->tracked + slot;
-            if (g->schedule.live[plan->neuron[slot]])
+        EACH(i, ((List){g->schedule.order, g->schedule.neurons[0].last})) {
+            Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
+            if (plan->slot[i] >= 0)
                 for (int l = 0; l < LANES; l++) {
                     const float theta = n->theta[l], best = n->best[l];
                     n->best[l] = bound[l] > reached[l] ? theta : best;
@@ -327,15 +349,20 @@ static void climb(Group *g, const Objectives *o, float *reached) {
 
 static void store_group(const Group *g, const Objectives *o, int lanes) {
     const Plan *plan = g->plan;
-    for (int64_t slot = 0; slot < plan->tracked; slot++) {
+    EACH(i, ((List){g->schedule.order, g->schedule.neurons[0].last})) {
+        const int64_t slot = plan->slot[i];
+        if (slot < 0) continue;
         const Tracked *n = g->tracked + slot;
-        if (!g->schedule.live[plan->neuron[slot]]) continue;
         if (o->theta)
             for (int l = 0; l < lanes; l++)
                 o->theta[g->row[l] + slot] =
-                    n->push[l] != 0 && has_phases(plan->kind[plan->neuron[slot]]) ? UNSET - n->best[l] : n->best[l];
+                    n->push[l] != 0 && has_phases(plan->kind[i]) ? UNSET - n->best[l] : n->best[l];
         if (o->lam)
             for (int l = 0; l < lanes; l++) o->lam[g->item[l] * plan->tracked + slot] = n->lam[l];
+        if (o->lam && plan->partner && plan->partner[i] >= 0 && g->schedule.live[plan->partner[i]])
+            for (int l = 0; l < lanes; l++) /* what does the pair's harm on the twin's own chord */
+                if (g->pairings[i].paired[l])
+                    o->lam[g->item[l] * plan->tracked + slot] = -fabs(g->pairings[i].lam[l]) * plan->twin_gap[i] * 4 / (n->upper[l] - n->lower[l]);
     }
     if (o->point)
         for (int l = 0; l < lanes; l++)
@@ -345,9 +372,10 @@ static void store_group(const Group *g, const Objectives *o, int lanes) {
 static void optimise(const Plan *plan, const Objectives *o) {
     char *cursor = plan->scratch;
     Group g = {plan, carve_schedule(plan, &cursor)};
-    g.tracked = carve(&cursor, plan->tracked * sizeof(Tracked));
+    g.pairings = carve_pairings(plan, &cursor);
     g.values = carve(&cursor, plan->size * sizeof(Row64));
-    g.constrained = carve(&cursor, plan->tracked);
+    g.tracked = carve(&cursor, plan->tracked * sizeof(Tracked));
+    g.constrained = carve(&cursor, plan->tracked + 8);
     g.point = carve(&cursor, plan->inputs * sizeof(Row32));
     for (int64_t first = 0; first < o->count; first += LANES) {
         const int lanes = MIN(LANES, o->count - first);

@@ -139,6 +139,7 @@ class _Reference:
         multiplier_unit = objectives.scale[items] / (plan.upper - plan.lower + 1e-30)[:, None]
         self.unit = np.where((self.push == 0) | self.competing, 1.0 - self.phaseless, multiplier_unit)
         self.push = np.where(self.phaseless, 1.0, self.push)
+        self.paired = plan.twins and plan.twins.paired(self.neurons, self.lower, self.upper)
         self.normalise()
 
     def normalise(self) -> None:
@@ -148,18 +149,24 @@ class _Reference:
     def backward(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The certified bounds; lam; the slopes; where the lines touch; and where t is free."""
         network = self.plan.network
-        lam, mu, t, free = np.zeros((4, *self.theta.shape))
+        lam, mu, t, free, lent, self.borrowed = np.zeros((6, *self.theta.shape))
+        twins, offsets = self.plan.twins, np.zeros(len(self.row))
         chosen = self.slope + (1 - self.slope) * self.theta
         for layer in reversed(network.layers):
             at = layer.span
+            if twins:
+                self.borrowed[at] = lam[at]
+                offsets += twins.lend(at, np.asarray(self.paired), lam, lent)
             convex = lam[at] * (1 - self.slope[at]) >= 0
             free[at] = convex & self.unstable[at] & (self.push[at] == 0)
             t[at] = np.where(free[at], chosen[at], self.chord[at])
-            mu[at] = t[at] * lam[at] + self.push[at] * self.theta[at] + self.own[at]
+            mu[at] = t[at] * lam[at] + self.push[at] * self.theta[at] + self.own[at] + lent[at]
             layer.pull(mu, lam)
-        terms, lowest = self.neurons.least(lam, mu - self.own, self.lower, self.upper)
-        margin = self.plan.error @ (np.abs(mu - self.own) + np.abs(self.own)) + UNDERFLOW
-        bound = terms.sum(axis=0) + network.bias @ mu - margin
+        terms, lowest = self.neurons.least(lam, mu - self.own - lent, self.lower, self.upper)
+        margin = (
+            self.plan.error @ (np.abs(mu - self.own - lent) + np.abs(lent) + np.abs(self.own)) + UNDERFLOW
+        )
+        bound = terms.sum(axis=0) + offsets + network.bias @ mu - margin
         touch = np.where(
             self.phaseless, lowest, np.where(free, 0.0, np.where(self.push > 0, self.upper, self.lower))
         )
@@ -172,6 +179,12 @@ class _Reference:
         for layer in self.plan.network.layers:
             z[layer.span] = layer.multiply(values) + layer.bias[:, None]
             values[layer.span] = t[layer.span] * z[layer.span] + offset[layer.span]
+            if twins := self.plan.twins:
+                at, partner = layer.span, twins.partner[layer.span]
+                lines = twins.lines[at].T[..., None]
+                slope, shift = np.where(self.borrowed[at] > 0, lines[:2], lines[2:])
+                follows = values[partner] + slope * (z[at] - z[partner]) + shift
+                values[at] = np.where(np.asarray(self.paired)[at], follows, values[at])
         return z
 
     def solve(self, ascent: Ascent, solution: Solution) -> None:
@@ -201,6 +214,9 @@ class _Reference:
             self.stored[self.row] = np.where((self.push != 0) & ~self.phaseless, UNSET - best, best)[
                 tracked
             ].T
+        if twins := self.plan.twins:  # what does a pair's harm on the twin's own chord
+            harm = np.abs(self.borrowed) * twins.gap[:, None] * 4 / (self.upper - self.lower)
+            lam = np.where(np.asarray(self.paired), -harm, lam)
         if len(solution.lam):
             solution.lam[self.items] = lam[tracked].T
         if len(solution.point):

@@ -12,6 +12,7 @@ from ..base.arrays import Floats, Indices
 from ..base.records import value_record
 from ..networks.activations import Activations
 from ..search.certificate import UNDERFLOW
+from .twins import Twins
 
 
 @value_record
@@ -22,6 +23,7 @@ class Form:
     lower: Floats  # (neurons,)
     upper: Floats
     activations: Activations
+    twins: Twins
 
     @property
     def neurons(self) -> int:
@@ -34,7 +36,10 @@ class Form:
     def with_margins(self, box: Floats, rounding: float) -> Form:
         """Add to `error` what rounding can cost a pass over each row. `box` is (2, inputs)."""
         values = self.activations.size(self.lower, self.upper)
-        terms = 2 * np.abs(self.rows) @ np.concatenate([[1.0], np.abs(box).max(axis=0), values])
+        sizes = np.concatenate([[1.0], np.abs(box).max(axis=0), values])
+        terms = np.concatenate(
+            [2 * (np.abs(rows) @ sizes) for rows in np.array_split(self.rows, 1 + len(self.rows) // 256)]
+        )
         terms[: self.neurons] += np.maximum(-self.lower, self.upper)
         return Form(**{**vars(self), "error": self.error + rounding * (self.error + terms) + UNDERFLOW})
 
@@ -42,13 +47,18 @@ class Form:
         """As boxes.h keeps it: a header, room for a box, the open disjuncts, the equations, their rows."""
         head = self.rows.shape[1] - self.neurons
         lengths = (head + self.reach + 3) // 4 * 4
-        start = 4 + 2 * (head - 1) + disjuncts + 7 * len(self.rows)
-        equations = np.zeros((len(self.rows), 7))
-        equations[: self.neurons, :4] = np.transpose(
-            [self.lower, self.upper, self.activations.parameter, self.activations.kind]
-        )
-        equations[:, 4:] = np.transpose([self.error, self.reach, start + np.cumsum(lengths) - lengths])
-        padded = np.hstack([self.rows, np.zeros((len(self.rows), 3))])
+        start = 4 + 2 * (head - 1) + disjuncts + 10 * len(self.rows)
+        starts, twins = start + np.cumsum(lengths) - lengths, self.twins
+        equations = np.full((len(self.rows), 10), -1.0)
+        own = self.lower, self.upper, self.activations.parameter, self.activations.kind
+        equations[: self.neurons, :7] = np.transpose([*own, twins.partner, twins.lower, twins.upper])
+        equations[:, 7:] = np.transpose([self.error, self.reach, starts])
         header = [self.neurons, start + lengths.sum(), 0, 0]
-        rows = padded[np.arange(padded.shape[1]) < lengths[:, None]]
-        return np.concatenate([header, np.zeros(2 * (head - 1)), np.ones(disjuncts), equations.ravel(), rows])
+        whole = np.zeros(start + lengths.sum())
+        whole[:start] = np.concatenate(
+            [header, np.zeros(2 * (head - 1)), np.ones(disjuncts), equations.ravel()]
+        )
+        for at in [*self.layers(), slice(self.neurons, len(self.rows))]:
+            rows, length = self.rows[at, : head + self.reach[at.start]], lengths[at.start]
+            whole[starts[at.start] :][: len(rows) * length].reshape(-1, length)[:, : rows.shape[1]] = rows
+        return whole

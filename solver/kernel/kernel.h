@@ -13,8 +13,10 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 typedef struct { /* a Block of network.py; the last four are offsets into the plan's arrays */
-    int64_t places, height, width, stride, weights, rows, cols;
+    int64_t places, height, width, stride, weights, rows, cols, first_place;
 } Block;
+
+typedef struct { double low_slope, low_offset, high_slope, high_offset; } Lines; /* below and above a value */
 
 typedef struct { /* see plan.py */
     int64_t inputs, size, layers, tracked, checks;
@@ -24,6 +26,9 @@ typedef struct { /* see plan.py */
     const uint8_t *kind;
     const double *weights, *bias, *parameter, *error, *lower, *upper;
     const float *weights32;
+    const int32_t *partner; /* null without twins */
+    const Lines *twin_lines;
+    const double *twin_gap;
     void *scratch;
     int64_t places, indices; /* totals over the blocks, which size the scratch space */
 } Plan;
@@ -39,9 +44,17 @@ typedef struct { /* see `optimise` in dual.py */
     float *lam, *point;
 } Objectives;
 
+typedef struct { /* see crown.py */
+    int64_t count, width;
+    const int64_t *target, *less;
+    const double *sign;
+    const int32_t *column;
+    double *rows, *result;
+} Crown;
+
 typedef struct { /* see `descend` in descent.py */
     int64_t count, steps;
-    double rate, decay;
+    double rate, decay, enough;
     const uint8_t *members;
     float *point, *excess;
 } Descent;
@@ -56,6 +69,8 @@ typedef struct { /* see boxes.py */
 } Boxes;
 
 typedef struct { /* the kernel, compiled for one set of instructions */
+    void (*prepare)(const Plan *);
+    void (*crown)(const Plan *, const Crown *);
     void (*optimise)(const Plan *, const Objectives *);
     void (*descend)(const Plan *, const Descent *);
     int (*search)(Boxes *, int64_t work);

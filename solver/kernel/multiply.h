@@ -38,6 +38,8 @@ static void NAME(multiply)(const Schedule *s, int64_t layer, const REAL *all_wei
         int64_t i = 0;
         if (VECTOR_BYTES == 64) /* only AVX-512 has the registers */
             for (; i + 8 <= count; i += 8) NAME(multiply_rows)(values, outs + i, 8, values, ins, length, weights);
+        if (VECTOR_BYTES == 32)
+            for (; i + 6 <= count && count - i != 8; i += 6) NAME(multiply_rows)(values, outs + i, 6, values, ins, length, weights);
         for (; i + 4 <= count; i += 4) NAME(multiply_rows)(values, outs + i, 4, values, ins, length, weights);
         for (; i + 2 <= count; i += 2) NAME(multiply_rows)(values, outs + i, 2, values, ins, length, weights);
         if (i < count) NAME(multiply_rows)(values, outs + i, 1, values, ins, length, weights);

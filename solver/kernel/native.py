@@ -33,6 +33,8 @@ def structure(layout: str) -> Any:
 
 class Kernel(ctypes.Structure):
     _fields_ = (
+        ("prepare", ctypes.CFUNCTYPE(None, ctypes.c_void_p)),
+        ("crown", ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)),
         ("optimise", ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)),
         ("descend", ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)),
         ("search", ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int64)),

@@ -36,6 +36,10 @@ class Activation:
     split: Callable[[Floats, Floats, Floats], Floats]  # (lower, upper, parameter): where to cut the interval
     # `range` and `least` may err by a few last places of the largest |value|, or of this if it is larger.
     least_size: float = 0.0
+    slopes: Callable[[Floats], Pair] = lambda parameter: (
+        parameter - np.inf,
+        parameter + np.inf,
+    )  # least and most
 
 
 def least_among(value: Callable[[Floats, Floats], Floats], turn: Callable[[Floats, Floats], Floats]) -> Any:
@@ -83,6 +87,7 @@ RELU = Activation(
     range=_relu_range,
     least=least_among(_relu, lambda lam, _: np.zeros_like(lam)),
     split=lambda lower, *_: np.zeros_like(lower),
+    slopes=lambda slope: (np.minimum(slope, 1), np.maximum(slope, 1)),
 )
 SIGMOID = Activation(
     "Sigmoid",
@@ -92,6 +97,7 @@ SIGMOID = Activation(
     least=least_among(_sigmoid, _sigmoid_turn),
     split=middle,
     least_size=1.0,
+    slopes=lambda parameter: (0 * parameter, 0 * parameter + 0.25),
 )
 
 TABLE = [RELU, SIGMOID]  # a position in it is a *kind*, which is stored: only ever append
@@ -136,6 +142,9 @@ class Activations:
     def split(self, lower: Floats, upper: Floats) -> Floats:
         return self._each("split", lower, upper)
 
+    def slopes(self) -> Pair:
+        return self._each("slopes")
+
     def size(self, lower: Floats, upper: Floats) -> Floats:
         """A bound on |value|, which also sizes the margin for the error of the neuron's rule."""
         least, most = self.range(lower, upper)
@@ -156,6 +165,24 @@ class Activations:
         """The slope of the line through both ends. It is exact for a stable neuron."""
         rise = (self.value(upper) - self.value(lower)) / (upper - lower + 1e-300)
         return np.where(self.unstable(lower, upper), rise, np.where(lower >= 0, 1.0, self.parameter))
+
+    def lines(self, lower: Floats, upper: Floats) -> Floats:
+        """(neurons, 4): the slope and the offset of a line below the value, and of one above.
+
+        Each is the chord's slope or the tangent's in the middle, whichever is nearer there.
+        """
+        middle, columns = (lower + upper) / 2, []
+        tangent = np.where(self.has_phases & (middle <= 0), self.parameter, self.derivative(middle))
+        slopes = np.array([self.chord(lower, upper), tangent])
+        for sign in (1.0, -1.0):
+            offsets = self.least(np.full(slopes.shape, sign), sign * slopes, lower, upper)[0]
+            heights = sign * slopes * middle + offsets
+            second = np.where(self.has_phases, (self.parameter <= 1) == (sign > 0), heights[1] > heights[0])
+            columns += [
+                np.where(second, slopes[1], slopes[0]),
+                sign * np.where(second, offsets[1], offsets[0]),
+            ]
+        return np.stack(columns, axis=-1)
 
     def gap(self, lower: Floats, upper: Floats) -> Floats:
         """About how far a neuron strays from its chord: zero if it is not worth splitting."""

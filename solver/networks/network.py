@@ -103,7 +103,7 @@ class Network:
     def size(self) -> int:
         return self.layers[-1].stop if self.layers else self.inputs
 
-    @property
+    @cached_property
     def weights(self) -> int:
         """How many products one pass takes."""
         return sum(block.rows.size * block.cols.shape[1] for layer in self.layers for block in layer.blocks)

@@ -17,9 +17,8 @@ from ..base.records import record
 from ..base.source import Source, decode_text
 from ..properties.formula import INPUT, OUTPUT
 from . import affine
-from .builder import Builder
+from .builder import Builder, matrix_blocks
 from .model import Model
-from .network import Block
 
 _FORTRAN_EXPONENT = str.maketrans("dD", "ee")
 _EMPTY_FIELD = re.compile(r"[,;]\s*[,;]")
@@ -53,8 +52,8 @@ def read_nnet(source: Source, hidden: frozenset[str], raw_units: bool) -> Model:
     for k, (weights, bias) in enumerate(file.layers):
         if k:
             x = named(affine.relu(named(x, 2 * k - 1), 0.0), 2 * k)
-        block = Block(weights[None], np.arange(len(bias))[None], x.positions()[None])
-        x = affine.add(affine.multiply(x, [block], bias.shape), affine.constant(net, bias))
+        blocks = matrix_blocks(weights, np.arange(len(bias)), x.positions())
+        x = affine.add(affine.multiply(x, blocks, bias.shape), affine.constant(net, bias))
     if raw_units:
         x = affine.add(affine.scale(x, file.ranges[-1]), affine.constant(net, file.means[-1:]))
     tensors[OUTPUT] = named(x, last).neurons

@@ -38,11 +38,11 @@ def certified_bound(network: Network, lower: Floats, upper: Floats, mu: Floats) 
     return float(total) if sane and np.isfinite(total) else -np.inf
 
 
-def equation_errors(network: Network, lower: Floats, upper: Floats) -> Floats:
-    """For each neuron, the margin that a multiplier of 1 on its equation costs."""
+def equation_errors(network: Network, lower: Floats, upper: Floats, depth: int | None = None) -> Floats:
+    """For each neuron of the first `depth` layers, what a multiplier of 1 on its equation may cost."""
     sizes = network.activations.size(lower, upper)[:, None]
     errors = np.zeros(network.size)
-    for layer in network.layers:
+    for layer in network.layers[:depth]:
         reach = np.maximum(np.abs(lower[layer.span]), np.abs(upper[layer.span]))
         terms = layer.multiply(sizes, absolute=True)[:, 0]
         errors[layer.span] = equation_error(network, layer, terms + reach)

@@ -53,7 +53,7 @@ def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seco
     if (lower > capped).any():
         return Decision(True)
 
-    program = _Program(network, lower, upper, checks)
+    program = Program(network, lower, upper, checks)
     # Nothing reads a dead neuron, so its equation matters only if a solution breaks its bounds.
     waiting = network.activations.dead(upper) & (upper < 0)
     program.add_equations(~waiting)
@@ -74,7 +74,7 @@ def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seco
             return Decision(False, point)
 
 
-class _Program:
+class Program:
     """The relaxation inside HiGHS. Equations can be added between solves, which keep their basis."""
 
     def __init__(self, network: Network, lower: Floats, upper: Floats, checks: Indices) -> None:
@@ -93,6 +93,8 @@ class _Program:
         self.gain[relaxed] = 1.0
 
         slopes, least, most = _strips(network.activations[relaxed], lower[relaxed], upper[relaxed])
+        self._relaxed, self._slopes, self._bounds, self._checks = relaxed, slopes, (lower, upper), checks
+        self._strip_rows = np.full(slopes.shape, -1)
         ceiling = upper.copy()
         ceiling[checks] = np.inf  # an optimum above zero is a steadier proof than a ray
         floor = np.concatenate([lower, least[0], [-np.inf]])
@@ -102,8 +104,9 @@ class _Program:
         shares = np.maximum(ranges / (ranges.max() or 1.0), 1e-6)
         self.roomy = np.arange(len(checks))  # the rows of the checks that the last column bounds
         self._add_differences(checks, shares, largest, np.full(len(checks), -np.inf), np.zeros(len(checks)))
-        for slope, low, high in zip(slopes[1:], least[1:], most[1:], strict=True):
+        for slope, low, high, rows in zip(slopes[1:], least[1:], most[1:], self._strip_rows[1:], strict=True):
             used = slope != 0
+            rows[used] = self.highs.getNumRow() + np.arange(used.sum())
             self._add_differences(values[used], slope[used], relaxed[used], low[used], high[used])
         self.first_equation = self.highs.getNumRow()
         self.equations: Indices = np.empty(0, int)  # the neuron of each row from there on
@@ -129,6 +132,27 @@ class _Program:
         self.highs.addRows(len(neurons), side, side, len(columns), starts, columns, weights[kept])
         self.equations = np.concatenate([self.equations, neurons])
 
+    def restrict(self, lower: Floats, upper: Floats) -> None:
+        """To bounds that lie within those that it was made with. The strips keep their slopes."""
+        changed = (lower != self._bounds[0]) | (upper != self._bounds[1])
+        changed[self._checks] = False
+        self._bounds, neurons = (lower, upper), np.flatnonzero(changed)
+        self.highs.changeColsBounds(len(neurons), neurons, lower[neurons], upper[neurons])
+        at = np.flatnonzero(changed[self._relaxed])
+        neurons = self._relaxed[at]
+        least, most = _offsets(
+            self.network.activations[neurons], self._slopes[:, at], lower[neurons], upper[neurons]
+        )
+        self.highs.changeColsBounds(len(at), self.column[neurons], least[0], most[0])
+        used = self._strip_rows[:, at] >= 0
+        for row, low, high in zip(
+            self._strip_rows[:, at][used].tolist(), least[used], most[used], strict=True
+        ):
+            self.highs.changeRowBounds(row, low, high)
+
+    def values(self, solution: Floats) -> Floats:
+        return self.gain * solution[self.column]
+
     def excuse_tight_checks(self) -> bool:
         """Ask no more room of the checks that have none, such as an equality's halves, if others are left."""
         tight = np.abs(np.array(self.highs.getSolution().row_dual)[self.roomy]) > TOLERANCE
@@ -141,8 +165,7 @@ class _Program:
 
     def pre_activations(self, solution: Floats) -> Floats:
         rows, cols, weights, bias = _equations(self.network)
-        values = self.gain * solution[self.column]
-        return np.bincount(rows, weights * values[cols], self.network.size) + bias
+        return np.bincount(rows, weights * self.values(solution)[cols], self.network.size) + bias
 
     def solve(self, seconds: float) -> tuple[Floats | None, Floats | None]:
         """Multipliers, (size,), that may refute the cell, and the optimal columns; either may be missing."""
@@ -186,5 +209,9 @@ def _strips(neurons: Activations, low: Floats, high: Floats) -> tuple[Floats, Fl
     The strips along the chord and the tangents at both ends meet in a ReLU's triangle.
     """
     slopes = np.stack([0 * low, neurons.chord(low, high), neurons.derivative(low), neurons.derivative(high)])
+    return slopes, *_offsets(neurons, slopes, low, high)
+
+
+def _offsets(neurons: Activations, slopes: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     ones = np.ones_like(slopes)
-    return slopes, neurons.least(ones, slopes, low, high)[0], -neurons.least(-ones, -slopes, low, high)[0]
+    return neurons.least(ones, slopes, low, high)[0], -neurons.least(-ones, -slopes, low, high)[0]

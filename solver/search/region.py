@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ..base.arrays import Floats, Indices, pack, unpack
 from ..base.floats import Types
 from ..base.records import record, value_record
 from ..networks.network import Layer, layers_from_plain, layers_to_plain
+
+Role: TypeAlias = Literal["cells", "chore", "rival"]
 
 
 @record
@@ -60,6 +62,7 @@ class Finding:
     # witness.
     witness: Floats | None = None
     reason: str = ""  # if unknown, and there is no such point
+    notes: tuple[bytes, ...] = ()  # what a chore has proved; it is `unknown` unless that settles the region
 
 
 @value_record
@@ -68,8 +71,15 @@ class Part:
 
     A solver is `solve(network, region, state, strategy, stop) -> Finding | list[Part]`. It starts afresh if
     `state` is empty, and polls `stop()`. Once that is true, and it has made some progress, it returns from
-    one to `strategy.splits` parts, the most promising first. Together they cover all that is undecided.
+    one to `strategy.splits` parts of cells, the most promising first. Together they cover all that is
+    undecided.
+
+    It may add parts in two other roles. A *chore* is work that its one part of cells waits for, which then
+    gets the chores' notes at the end of its state; a chore that is stopped returns chores alone. A *rival* is
+    another way to decide all that the cells cover, and more.
     """
 
     state: tuple[bytes, ...]  # opaque; a blob that several parts hold is stored and sent once
-    share: float  # the estimated share of the stopped solve's search that lies in this part
+    share: float  # an estimate of how much of the stopped solve's search lies in this part
+    role: Role = "cells"
+    seconds: float = 0.0  # in which a rival must get somewhere

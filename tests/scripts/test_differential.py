@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ggvnn.solver.bounds import symbolic
+from ggvnn.solver.bounds.intervals import Intervals
 from ggvnn.solver.queries.query import create
 from ggvnn.solver.queries.verdict import Verdict
 from ggvnn.solver.reluplex.tightening import Bounds
@@ -93,14 +93,14 @@ def lower_the_chords(monkeypatch):
 
 
 def narrow_the_intervals(monkeypatch):
-    honest = symbolic.narrow_layer
+    honest = Intervals.narrow
 
-    def narrow(network, layer, lower, upper):
-        error = honest(network, layer, lower, upper)
-        upper[layer.span] -= 0.001 * (upper - lower)[layer.span]
+    def narrow(bounds, layer):
+        error = honest(bounds, layer)
+        bounds.upper[layer.span] -= 0.001 * (bounds.upper - bounds.lower)[layer.span]
         return error
 
-    monkeypatch.setattr(symbolic, "narrow_layer", narrow)
+    monkeypatch.setattr(Intervals, "narrow", narrow)
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ import numpy as np
 
 from ggvnn.solver.base.floats import types_of
 from ggvnn.solver.bounds.attack import Attack
+from ggvnn.solver.bounds.intervals import whole_relaxation
+from ggvnn.solver.bounds.narrowing import tightened
 from ggvnn.solver.bounds.solve import solve
 from ggvnn.solver.bounds.stage import Context
-from ggvnn.solver.bounds.symbolic import tightened, whole_relaxation
 from ggvnn.solver.networks.activations import RELU, SIGMOID
 from ggvnn.solver.networks.network import NOWHERE, Block, Network, dense_layer
 from ggvnn.solver.search.region import Finding, Region
@@ -132,10 +133,23 @@ def decide(network, region, hurried=False, polls=10**9, **choices):
         asked += 1
         return hurried or asked >= polls
 
+    def outcome_of(state):
+        """Chores are done at once, and rivals are left out."""
+        outcome = solve(network, region, state, Strategy(**choices), stop)
+        if isinstance(outcome, Finding):
+            return outcome
+        notes = ()
+        for chore in (outcome_of(part.state) for part in outcome if part.role == "chore"):
+            if not chore.notes and (chore.result != "unknown" or chore.witness is not None):
+                return chore
+            notes += chore.notes
+        cells = [part.state + notes for part in outcome if part.role == "cells"]
+        return cells or Finding("unknown", notes=notes)
+
     while states and asked < polls:
-        outcome = solve(network, region, states.pop(), Strategy(**choices), stop)
+        outcome = outcome_of(states.pop())
         if not isinstance(outcome, Finding):
-            states += [part.state for part in outcome]
+            states += outcome
         elif outcome.result == "sat":
             return "sat"
         elif outcome.result == "unknown":

@@ -4,6 +4,7 @@ import csv
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -219,3 +220,31 @@ def test_there_is_no_verdict_on_a_network_that_fails_its_self_check(monkeypatch)
     parse(create(network, vnnlib("(>= Y_0 99)")))
     with pytest.raises(Refusal, match=r"misread\.onnx: the self-check failed"):
         force(network, vnnlib("(>= Y_0 99)"))
+
+
+def test_the_cells_that_wait_for_chores_get_all_their_notes(scripted):
+    chore, seen = partial(Part, share=0.0, role="chore"), []
+    script = {
+        (): [chore((b"a",)), chore((b"b",)), Part((b"waiting",), 1.0)],
+        (b"a",): [chore((b"a1",)), chore((b"a2",))],
+    }
+
+    def solver(region, state, stop):
+        seen.append(state)
+        return script.get(state) or (UNSAT if state[0] == b"waiting" else Finding("unknown", notes=state))
+
+    assert scripted(solver).verdict.result == "unsat"
+    assert seen[-1] == (b"waiting", b"a1", b"a2", b"b")
+
+
+@pytest.mark.parametrize("cells", [UNSAT, Finding("sat", np.ones(2)), Finding("unknown", reason="too close")])
+def test_a_rival_that_gets_nowhere_leaves_the_answer_to_the_cells(scripted, cells):
+    script = {(): [*OPEN, Part((b"rival",), 0.0, "rival", 0.01)], (b"rival",): OPEN, (b"cells",): cells}
+    run = scripted(lambda _, state, __: script[state], "(>= Y_0 9)" if cells.reason else "(>= Y_0 1)")
+    assert (run.verdict.result, len(run.named("rival"))) == (cells.result, 1)
+
+
+def test_a_heavy_network_is_refuted_before_any_worker_gets_it(monkeypatch):
+    monkeypatch.setattr("ggvnn.solver.functions._HEAVY", 0)
+    sat, unsat = (force(onnx(SUM), vnnlib(f"(>= Y_0 {y})", SQUARE)) for y in (1.5, 2.5))
+    assert (sat.verdict.result, sat.named("solve"), unsat.verdict.result) == ("sat", [], "unsat")

@@ -12,6 +12,7 @@ import numpy as np
 from ...base.arrays import Indices
 from .. import affine
 from ..affine import Affine
+from ..builder import matrix_blocks
 from ..network import Block
 from .constants import compute
 from .node import Constant, Ints, Node, Rule, Value
@@ -63,24 +64,27 @@ def matmul(node: Node, a: Value, b: Value, /) -> Affine:
     a, b = a.reshape((1, *a.shape)) if a.ndim == 1 else a, b.reshape((*b.shape, 1)) if b.ndim == 1 else b
     rows = np.arange(node.net.admit(shape), dtype=np.int32).reshape(*batch, a.shape[-2], b.shape[-1])
     if isinstance(b, Affine):
-        x, matrices = b, node.floats(a, "one of the factors")
+        x, matrices = b, node.fixed(a, "one of the factors")
         rows, cols = rows.swapaxes(-1, -2), x.positions().swapaxes(-1, -2)
     else:
-        x, matrices = node.lift(a), node.floats(b, "one of the factors").swapaxes(-1, -2)
+        x, matrices = node.lift(a), node.fixed(b, "one of the factors").swapaxes(-1, -2)
         cols = x.positions()
-    return affine.multiply(x, [_batched(node, matrices, rows, cols)], shape)
+    return affine.multiply(x, _batched(node, matrices, rows, cols), shape)
 
 
-def _batched(node: Node, matrices: Constant, rows: Indices, cols: Indices) -> Block:
+def _batched(node: Node, matrices: Constant, rows: Indices, cols: Indices) -> list[Block]:
     """The shapes are (..., height, width), (*batch, vectors, height) and (..., vectors, width)."""
     height, width = matrices.shape[-2:]
     places = rows.shape[:-1]
-    node.net.spend(math.prod(places) * width)
+    node.net.spend(math.prod(places) * width + matrices.size // 2)
+    if math.prod(places) == 1:
+        return matrix_blocks(matrices.reshape(height, width), rows.ravel(), cols.ravel())
+    matrices = matrices.astype(np.float64)
     if math.prod(matrices.shape[:-2]) > 1:
         node.net.spend(rows.size * width)
         matrices = np.broadcast_to(matrices[..., None, :, :], (*places, height, width))
     cols = np.broadcast_to(cols, (*places, width))
-    return Block(matrices.reshape(-1, height, width), rows.reshape(-1, height), cols.reshape(-1, width))
+    return [Block(matrices.reshape(-1, height, width), rows.reshape(-1, height), cols.reshape(-1, width))]
 
 
 def gemm(

@@ -10,4 +10,4 @@ def blind(monkeypatch):
 @pytest.fixture(autouse=True)
 def splits_as_asked(monkeypatch):
     """Otherwise no network here with sigmoids has enough inputs for its neurons to be split."""
-    monkeypatch.setattr("ggvnn.solver.bounds.solve.FEW_INPUTS", 0)
+    monkeypatch.setattr("ggvnn.solver.bounds.inputs.FEW_INPUTS", 0)

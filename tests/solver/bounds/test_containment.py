@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from ggvnn.solver.bounds.cells import Cells, halves, try_to_close
+from ggvnn.solver.bounds.intervals import whole_relaxation
+from ggvnn.solver.bounds.narrowing import SLOPES as BY_SLOPES
+from ggvnn.solver.bounds.narrowing import tightened
 from ggvnn.solver.bounds.refinement import refine
-from ggvnn.solver.bounds.symbolic import tightened, whole_relaxation
 from ggvnn.solver.bounds.tightening import Tightener
 from ggvnn.solver.kernel.dual import Ascent
 from ggvnn.solver.networks.activations import Activations
@@ -61,7 +63,7 @@ def test_backward_bounds_contain_every_run(shape, kernel):
     for seed in range(6):
         case = random_case(seed, shape)
         start = whole_relaxation(case.whole, case.region)
-        relaxations = start, tightened(start), tightened(start, ASCENT)
+        relaxations = start, tightened(start), tightened(start, BY_SLOPES)
         assert all(within(case.runs, relaxation.lower, relaxation.upper).all() for relaxation in relaxations)
         widths += [width(relaxation) for relaxation in relaxations]
     assert widths[0] > widths[1] >= widths[2]

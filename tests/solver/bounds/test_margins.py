@@ -14,7 +14,8 @@ import pytest
 
 from ggvnn.solver.bounds.cells import Cells, try_to_close
 from ggvnn.solver.bounds.inputs import form_of
-from ggvnn.solver.bounds.symbolic import tightened, whole_relaxation
+from ggvnn.solver.bounds.intervals import Intervals, whole_relaxation
+from ggvnn.solver.bounds.narrowing import SLOPES, tightened
 from ggvnn.solver.kernel.boxes import Status, box_search
 from ggvnn.solver.kernel.dual import NO_ASCENT, Ascent
 from ggvnn.solver.networks.network import Network
@@ -129,10 +130,8 @@ def certificate(trial):
 def backward_bounds(trial):
     with pytest.MonkeyPatch.context() as patch:
         relaxation = trial.with_true_bounds()
-        patch.setattr(
-            "ggvnn.solver.bounds.symbolic.narrow_layer", lambda _, x, *__: relaxation.plan.error[x.span]
-        )
-        relaxations = tightened(relaxation), tightened(relaxation, ASCENT)
+        patch.setattr(Intervals, "narrow", lambda _, layer: relaxation.plan.error[layer.span])
+        relaxations = tightened(relaxation), tightened(relaxation, SLOPES)
     return all(relaxation is not None and trial.lies_in(relaxation) for relaxation in relaxations)
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ggvnn.solver.bounds.cells import Cells, Stack, try_to_close
+from ggvnn.solver.bounds.intervals import whole_relaxation
 from ggvnn.solver.bounds.neurons import NeuronSearch
 from ggvnn.solver.bounds.solve import solve
-from ggvnn.solver.bounds.symbolic import whole_relaxation
 from ggvnn.solver.kernel.descent import descend
 from ggvnn.solver.kernel.dual import Ascent, optimise
 from ggvnn.solver.networks.network import Network, dense_layer

@@ -57,6 +57,19 @@ def test_bounds_on_neurons_agree(shape, ascent, on_both):
 
 
 @each_shape
+def test_backward_bounds_and_forms_agree(shape, on_both):
+    for seed in SEEDS:
+        case = random_case(seed, shape, widths=(9, 40, 6))
+
+        def passes(case=case):
+            relaxation = case.relaxation()
+            form = form_of(relaxation, case.region.allowance)[0]
+            return np.r_[relaxation.lower, relaxation.upper, form.rows.ravel()]
+
+        np.testing.assert_allclose(*on_both(passes), atol=1e-9)
+
+
+@each_shape
 def test_closing_agrees_in_its_bounds_and_its_advice(shape, on_both):
     for seed in SEEDS:
         relaxation = random_case(seed, shape).relaxation()

@@ -44,7 +44,7 @@ def bowl():
 @pytest.mark.parametrize(("split", "few_inputs"), [("input", 16), ("relu", 0)])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_made_up_activation_is_verified_from_its_entry_alone(bowl, seed, split, few_inputs, monkeypatch):
-    monkeypatch.setattr("ggvnn.solver.bounds.solve.FEW_INPUTS", few_inputs)
+    monkeypatch.setattr("ggvnn.solver.bounds.inputs.FEW_INPUTS", few_inputs)
     plain = planar_network(seed, widths=(3, 2))
     network = Network.decode(
         Network(2, (replace(plain.layers[0], activation=bowl), plain.layers[1])).encode()

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from ggvnn.solver.bounds.symbolic import neuron_bounds
+from ggvnn.solver.bounds.narrowing import neuron_bounds
 from ggvnn.solver.encoding import regions
 from ggvnn.solver.properties.formula import And, Atom, Property
 from tests.solver.networks.cases import NAMES, case

@@ -1,0 +1,184 @@
+"""One sweep: narrow the bounds of every unstable neuron, layer by layer.
+
+Intervals settle what they can, and only the neurons still in doubt get more. How much more is the sweep's
+*effort*: a backward pass, optimised slopes, or a small branch and bound with so many leaves. Within a layer
+the neurons are independent, so any of them may be left to another worker.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Floats, Indices, Mask
+from ..kernel.crown import lower_bounds
+from ..kernel.dual import LANES, Ascent, Objectives, optimise
+from ..kernel.plan import Plan
+from ..networks.network import Layer, Network
+from ..search.certificate import LARGEST, equation_errors
+from ..search.region import Region
+from .intervals import Intervals, whole_relaxation
+from .refinement import refine
+from .relaxation import Relaxation
+
+BACKWARD, SLOPES = 0, 1  # efforts; any higher one is a number of leaves
+ASCENT = Ascent(15, 0.3, 0.9)
+STEP_SECONDS = 0.02
+FIRST_STEP_WORK = 2e8  # weights times passes
+STEP_LEAVES = 2048  # for all the neurons of one step, which should take well under a second
+MOST_TREES = 16  # neurons that are refined in one step
+USELESS = 0.01  # refinement leaves a layer when its bounds narrow by less than this share
+
+
+class Overflow(Exception):
+    """The bounds are too large for the rounding margins to hold."""
+
+
+class Note(NamedTuple):
+    """What one step has found out."""
+
+    neurons: Indices
+    bounds: Floats  # (2, neurons)
+    distances: Floats  # (2, neurons): from their partners; infinite where there is none
+    finished: Mask  # more leaves would not help
+
+
+class Sweep:
+    """It stands at a layer, of which some neurons are `pending`, or before the first."""
+
+    def __init__(
+        self, relaxation: Relaxation, effort: int, finished: Mask | None = None, depth: int = 0
+    ) -> None:
+        self.start, self.network, self.effort, self.depth = relaxation, relaxation.network, effort, depth
+        self.lower, self.upper = relaxation.lower.copy(), relaxation.upper.copy()
+        self.twins = relaxation.twins and relaxation.twins.among(np.arange(self.network.size))
+        self.finished = np.zeros(self.network.size, bool) if finished is None else finished.copy()
+        self.pending: Indices = np.empty(0, int)
+        self.pace = 0.0  # seconds for each neuron, in the last step
+        self.empty = bool((self.lower > self.upper).any())
+        _check(*relaxation.box)
+        error = equation_errors(self.network, self.lower, self.upper, depth)
+        tracked = np.flatnonzero((relaxation.unstable | relaxation.required) & (effort == SLOPES))
+        self._plan = Plan(self.network, self.lower, self.upper, error, tracked, self.twins)
+        self._intervals = Intervals(self.network, self.lower, self.upper)
+        self._at_once = int(max(LANES // 2, FIRST_STEP_WORK / (1 + self.network.weights * self._passes)))
+
+    @property
+    def layer(self) -> Layer:
+        return self.network.layers[self.depth - 1]
+
+    @property
+    def done(self) -> bool:
+        return self.empty or (self.depth == len(self.network.layers) and not len(self.pending))
+
+    def current(self) -> Relaxation:
+        """With the bounds so far."""
+        twins = self.twins and self.twins.among(np.arange(self.network.size))
+        return replace(self.start, lower=self.lower.copy(), upper=self.upper.copy(), twins=twins)
+
+    def result(self) -> Relaxation | None:
+        """Without the disjuncts that the bounds refute. None if none is left."""
+        members = self.start.members
+        members = members[~(members & (self.lower[self.network.layers[-1].span] > 0)).any(axis=1)]
+        return replace(self.current(), members=members) if len(members) and not self.empty else None
+
+    def next_layer(self) -> None:
+        self.depth += 1
+        layer, at = self.layer, self.layer.span
+        self._plan.error[at] = self._intervals.narrow(layer)
+        _check(self.lower[at], self.upper[at])
+        self.empty |= bool((self.lower[at] > self.upper[at]).any())
+        doubtful = self.network.activations[at].unstable(self.lower[at], self.upper[at])
+        if self.effort > SLOPES:
+            splittable = self.start.unstable[: layer.start].any()
+            doubtful &= ~self.finished[at] & splittable
+        elif self.depth == 1:  # intervals are exact here
+            doubtful &= self.twins is not None and self.twins.partner[at] >= 0
+        else:
+            doubtful |= layer is self.network.layers[-1]
+        self.pending = _by_place(layer, layer.start + np.flatnonzero(doubtful))
+
+    def step(self) -> Note:
+        """Narrow the first few pending neurons."""
+        began, refining = time.perf_counter(), self.effort > SLOPES
+        count = int(np.clip(STEP_LEAVES // self.effort, 1, MOST_TREES)) if refining else self._at_once
+        neurons, self.pending = self.pending[:count], self.pending[count:]
+        widths = self.upper[neurons] - self.lower[neurons] + 1e-300
+        self.take(note := self._refined(neurons) if refining else self._bounded(neurons))
+        gain = 1 - ((self.upper[neurons] - self.lower[neurons]) / widths).mean()
+        if refining and len(neurons) >= MOST_TREES and gain < USELESS:
+            self.pending = self.pending[:0]
+        self.pace = (time.perf_counter() - began) / len(neurons)
+        self._at_once = LANES // 2 * int(1 + min(STEP_SECONDS / self.pace, 4 * self._at_once) // (LANES // 2))
+        return note
+
+    def take(self, note: Note) -> None:
+        neurons = note.neurons
+        self.lower[neurons] = np.maximum(self.lower[neurons], note.bounds[0])
+        self.upper[neurons] = np.minimum(self.upper[neurons], note.bounds[1])
+        self.finished[neurons] |= note.finished
+        self.empty |= bool((self.lower[neurons] > self.upper[neurons]).any())
+        if self.twins:
+            self.twins.narrow(neurons, *note.distances)
+
+    @property
+    def _passes(self) -> int:
+        return 2 if self.effort == BACKWARD else 2 * ASCENT.steps
+
+    def _refined(self, neurons: Indices) -> Note:
+        lower, upper, finished = refine(
+            replace(self.start, lower=self.lower, upper=self.upper), np.sort(neurons), self.effort
+        )
+        return Note(np.sort(neurons), np.array([lower, upper]), _unbounded(len(neurons)), finished)
+
+    def _bounded(self, neurons: Indices) -> Note:
+        plan, target, sign = self._plan, np.repeat(neurons, 2), np.tile([1.0, -1.0], len(neurons))
+        if self.effort == BACKWARD:
+            bound = lower_bounds(plan, target, sign)
+        else:
+            zeros = np.zeros(len(target), int)
+            cell = self.lower[plan.tracked][None], self.upper[plan.tracked][None]
+            objectives = Objectives(zeros, target, sign, zeros, 0 * sign, zeros + np.inf)
+            bound = optimise(plan, *cell, None, None, objectives, ASCENT).bound
+        distances = _unbounded(len(neurons))
+        if self.twins and (own := self.twins.partner[target] >= 0).any():
+            apart = lower_bounds(plan, target[own], sign[own], self.twins.partner[target[own]])
+            distances[:, own[::2]] = (apart * sign[own]).reshape(-1, 2).T
+        return Note(neurons, (bound * sign).reshape(-1, 2).T, distances, np.zeros(len(neurons), bool))
+
+
+def tightened(relaxation: Relaxation, effort: int = BACKWARD) -> Relaxation | None:
+    """A whole sweep at once."""
+    sweep = Sweep(relaxation, effort)
+    while not sweep.done:
+        sweep.step() if len(sweep.pending) else sweep.next_layer()
+    return sweep.result()
+
+
+def neuron_bounds(network: Network, region: Region) -> tuple[Floats, Floats] | None:
+    """Bounds on each pre-activation, the region's layers included; None if they show that it is empty."""
+    with np.errstate(all="ignore"):
+        relaxation = tightened(whole_relaxation(network.extended(region.layers), region))
+    return None if relaxation is None else (relaxation.lower, relaxation.upper)
+
+
+def _check(lower: Floats, upper: Floats) -> None:
+    if not (np.abs([lower, upper]) <= LARGEST).all():
+        raise Overflow
+
+
+def _unbounded(count: int) -> Floats:
+    return np.repeat([[-np.inf], [np.inf]], count, axis=1)
+
+
+def _by_place(layer: Layer, neurons: Indices) -> Indices:
+    """Put neurons that read the same patch side by side, so that a group of lanes needs few others."""
+    if not layer.blocks or all(len(block.rows) == 1 for block in layer.blocks):
+        return neurons
+    place = np.zeros(layer.stop + 1, int)
+    for block in reversed(layer.blocks):  # the phases of a transposed convolution are blocks of their own
+        place[block.rows] = block.cols.max(axis=1, keepdims=True)
+    return neurons[np.argsort(place[neurons], kind="stable")]
