@@ -8,6 +8,8 @@ from typing import Any
 _FIXED = {
     "self-check": "compare our reading of the network with the original file's outputs",
     "confirm": "wait for the search, and replay any counterexample on the original file",
+    "sift": "bound the network on many boxes at once, and give those that are not refuted",
+    "sifted": "wait for the boxes that are not refuted, and search them",
     "chore": "narrow the bounds of some neurons of one layer",
     "rival": "try another method on a search that has stalled",
     "first": "the first answer of its parts, or else all that they have proved",

@@ -1,6 +1,7 @@
 """A query as a graph of thunks. This is the only module of the solver that knows what a thunk is.
 
     query     -> confirm(any(search each region), self-check, glance at the constraints on inputs)
+                 or, for very many boxes, sifted(sift each share of them), which goes on so with the rest
     search    =  propagate, partition or solve, whichever comes next
     propagate -> fix(attempt each ReLU) -> propagate again, or on with the search
     partition -> any(search each piece)
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from .conquer.split_and_conquer import QueuedRegion
     from .networks.network import Network
     from .search.region import Finding, Role
+    from .search.sieve import Sieve
 
 EPOCH = 2  # raise it with any fix, anywhere in the solver, that could change a verdict
 
@@ -48,25 +50,50 @@ def root(query: Query) -> tuple[Thunk, dict[Address, bytes]]:
 def _query(call: Call) -> Value | Extension:
     """A heavy network takes seconds to hand to a worker, and a step or two of descent often refute it."""
     from .queries.confirm import confirm
-    from .queries.parsing import parse
+    from .queries.parsing import parse, sieve
 
-    parsed = parse(query := Query.from_plain(call.thunk.args, call.blobs))
+    query = Query.from_plain(call.thunk.args, call.blobs)
+    if table := sieve(query):
+        return _sift_all(call, query, table)
+    parsed = parse(query)
     if parsed.model.network.weights > _HEAVY and parsed.regions and parsed.strategy.solver == "bounds":
         from .bounds.attack import first_look
 
         finding = first_look(parsed.model.network.extended(parsed.regions[0].layers), parsed.regions[0])
         if finding and (verdict := confirm(parsed, [finding], no_input=False)) and verdict.result == "sat":
             return Value(vars(verdict))
-    return _search_and_confirm(call, query, earlier=[])
+    return _search_and_confirm(call, query, None, earlier=[])
 
 
-def _search_and_confirm(call: Call, query: Query, earlier: list[Plain]) -> Extension:
-    """`earlier` holds the findings of the searches before this one, whose points failed their replay."""
+def _sift_all(call: Call, query: Query, sieve: Sieve) -> Extension:
+    from .queries.parsing import parse_sample
+
+    graph, network = _Graph(call.thunk.blobs), parse_sample(query).model.network
+    stored, shares = graph.blob(network.encode()), sieve.shares(network)
+    sifts = [graph.add("sift", None, [stored, x.encode()]) for x in shares]
+    return graph.extension(graph.add("sifted", call.thunk.args, call.thunk.blobs, sifts))
+
+
+def _sift(call: Call) -> Value:
+    from .bounds.sifting import survivors
+    from .search.sieve import Sieve
+
+    return Value(survivors(_network(call), Sieve.decode(call.blobs[1])))
+
+
+def _sifted(call: Call) -> Extension:
+    kept = [option for options in call.values for option in options]
+    return _search_and_confirm(call, Query.from_plain(call.thunk.args, call.blobs), kept, earlier=[])
+
+
+def _search_and_confirm(call: Call, query: Query, kept: list[int] | None, earlier: list[Plain]) -> Extension:
+    """`kept` is what a sieve has left. `earlier` holds the findings of the searches before this one, whose
+    points failed their replay."""
     from .conquer.split_and_conquer import QueuedRegion
     from .queries.confirm import regions_to_search
     from .queries.parsing import parse
 
-    parsed, graph, files = parse(query), _Graph(call.thunk.blobs), call.thunk.blobs
+    parsed, graph, files = parse(query, kept), _Graph(call.thunk.blobs), call.thunk.blobs
     search = _Search(graph, graph.blob(parsed.model.network.encode()), parsed.strategy)
     regions = regions_to_search(parsed, list(map(_finding, earlier)))
     timeout, share = parsed.strategy.initial_timeout, 1 / max(len(regions), 1)
@@ -79,14 +106,16 @@ def _search_and_confirm(call: Call, query: Query, earlier: list[Plain]) -> Exten
         inputs.append(
             search.join([search.step("glance", QueuedRegion(x, 0.0, 0.0)) for x in parsed.input_regions])
         )
-    return graph.extension(graph.add("confirm", {"query": args, "earlier": earlier}, files, inputs))
+    return graph.extension(
+        graph.add("confirm", {"query": args, "kept": kept, "earlier": earlier}, files, inputs)
+    )
 
 
 def _self_check(call: Call) -> Value:
     from .networks.selfcheck import self_check
-    from .queries.parsing import parse
+    from .queries.parsing import parse_sample
 
-    parsed = parse(Query.from_plain(call.thunk.args, call.blobs))
+    parsed = parse_sample(Query.from_plain(call.thunk.args, call.blobs))
     if not parsed.vacuous:  # or the answer owes nothing to the network
         self_check(parsed.model, parsed.name, parsed.boxes)
     return Value(True)
@@ -97,9 +126,9 @@ def _confirm(call: Call) -> Value | Extension:
     from .queries.parsing import parse
 
     query, (found, _, *on_inputs) = Query.from_plain(call.thunk.args["query"], call.blobs), call.values
-    findings = [*call.thunk.args["earlier"], found]
-    verdict = confirm(parse(query), list(map(_finding, findings)), no_input=on_inputs == [_UNSAT])
-    return _search_and_confirm(call, query, findings) if verdict is None else Value(vars(verdict))
+    findings, kept = [*call.thunk.args["earlier"], found], call.thunk.args.get("kept")
+    verdict = confirm(parse(query, kept), list(map(_finding, findings)), no_input=on_inputs == [_UNSAT])
+    return _search_and_confirm(call, query, kept, findings) if verdict is None else Value(vars(verdict))
 
 
 def _any(call: Call) -> Value:
@@ -205,6 +234,10 @@ def _is_finding(found: Plain) -> bool:
     return found == _UNSAT
 
 
+def _is_options(found: Plain) -> bool:
+    return isinstance(found, list) and all(type(option) is int and option >= 0 for option in found)
+
+
 def _has_point(found: Plain) -> bool:
     return "witness" in found
 
@@ -224,6 +257,8 @@ def _register(name: str, run: Callable[[Call], Value | Extension], **traits: Any
 
 
 _register("query", _query, on_coordinator=True)
+_register("sift", _sift, accepts=_is_options)
+_register("sifted", _sifted, on_coordinator=True)
 _register("self-check", _self_check, on_coordinator=True)
 _register("confirm", _confirm, on_coordinator=True)
 _register("any", _any, on_coordinator=True, trivial=True, settled_by=_has_point)

@@ -77,11 +77,11 @@ def create(
     network: Network | Mapping[str, Network], property: Path | Property, **options: Unpack[Options]
 ) -> Query:
     """Read and check a query. A VNN-LIB 2.0 property about several networks takes them by name."""
-    from ..solver.queries.parsing import parse
+    from ..solver.queries.parsing import parse_sample
 
     with translated():
         query = _read(network, property, options)
-        parse(query)
+        parse_sample(query)
         return Query(query)
 
 

@@ -95,10 +95,10 @@ def _for_the_scorer(result: Result, read: Callable[[], Query]) -> list[str]:
 def _assignment(result: Result, read: Callable[[], Query]) -> list[str]:
     if (witness := found(result)) is None:
         return []
-    from ..solver.queries.parsing import parse
+    from ..solver.queries.parsing import parse_sample
     from .assignments import assignment
 
-    return assignment(witness, parse(read()).property)
+    return assignment(witness, parse_sample(read()).property)
 
 
 def _write_file(path: str, lines: Sequence[str]) -> None:

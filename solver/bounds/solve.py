@@ -15,6 +15,7 @@ from ..search.strategy import Strategy
 from .attack import Attack
 from .handover import divide, notes_of, resume
 from .intervals import whole_relaxation
+from .merging import merged
 from .narrowing import Overflow
 from .rivals import NEVER, STALLED, rivals, stall_seconds
 from .stage import Context, Search
@@ -48,7 +49,7 @@ def solve(
 
 def _open(context: Context) -> list[Search]:
     whole = whole_relaxation(context.attack.network, context.attack.region)
-    return [Sweeps(whole.pruned() if whole.bounded else whole, context)]
+    return [Sweeps(merged(whole.pruned()) if whole.bounded else whole, context)]
 
 
 class _Solve:

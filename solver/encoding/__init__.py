@@ -2,7 +2,8 @@
 
 `substitution` removes equalities on inputs, `fit` checks the property against the model, `clauses` restates
 it over neurons and simplifies it, `expansion` multiplies out its disjunctions, `boxes` rounds its bounds on
-inputs, and `checks` makes neurons of the rest.
+inputs, and `checks` makes neurons of the rest. A property of very many boxes is first thinned out through
+`sieves`.
 """
 
 from __future__ import annotations

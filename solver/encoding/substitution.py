@@ -17,7 +17,7 @@ import numpy as np
 from ..networks.model import Definition, Model
 from ..networks.network import NOWHERE, Network
 from ..properties.fixed import stated_ranges
-from ..properties.formula import INPUT, Atom, Property, atoms
+from ..properties.formula import INPUT, And, Atom, Formula, Property, flattened
 from .checks import affine_layer
 
 WORK = 2_000_000  # words of exact arithmetic, some seconds; the equalities that are left stay constraints
@@ -29,7 +29,7 @@ _Sum: TypeAlias = dict[int, Fraction]
 
 def without_equalities(model: Model, property: Property) -> Model:
     """`model` has one input neuron for each element of INPUT, in order."""
-    if not any(map(relates_inputs, atoms(property.formula))):
+    if not any(map(relates_inputs, flattened(property.formula, And))):
         return model
     network, solved = model.network, _solved(property, model.network.inputs)
     sizes = (abs(factor) for total in solved.values() for factor in total.values())
@@ -63,8 +63,8 @@ def without_equalities(model: Model, property: Property) -> Model:
     )
 
 
-def relates_inputs(atom: Atom) -> bool:
-    return len(atom.terms) > 1 and all(tensor == INPUT for (tensor, _), _ in atom.terms)
+def relates_inputs(part: Formula) -> bool:
+    return isinstance(part, Atom) and len(part.terms) > 1 and all(key == INPUT for (key, _), _ in part.terms)
 
 
 def _solved(property: Property, inputs: int) -> dict[int, _Sum]:

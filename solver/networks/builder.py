@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..base import limits
 from ..base.arrays import Floats, Indices
@@ -19,7 +17,6 @@ from .network import NOWHERE, Block, Layer, Network
 ROUNDING = 2.0**-52  # twice the unit roundoff, so n roundings cost less than n * ROUNDING with room to spare
 UNDERFLOW = 2.0**-500  # one ROUNDING of this is far more than any sum of products can lose to underflow
 BLOCK_COST = 1024  # handling a block at all takes about as long as handling so many numbers
-LEAST_SPARSE, SPARSE = 2**14, 0.05  # weights in a matrix, and the share of them that is not zero
 
 
 @record
@@ -130,24 +127,3 @@ def pruned(block: Block) -> Block:
 def _tidy(weights: Floats, rows: Indices, cols: Indices) -> Block:
     tight = np.ascontiguousarray
     return Block(tight(weights, np.float64), tight(rows, np.int32), tight(cols, np.int32))
-
-
-def matrix_blocks(matrix: NDArray[Any], rows: Indices, cols: Indices) -> list[Block]:
-    """One matrix in one place. If it is nearly all zeros, each row is a place, with its own columns."""
-    if matrix.size < LEAST_SPARSE or np.count_nonzero(matrix) > SPARSE * matrix.size:
-        return [Block(matrix.astype(np.float64)[None], rows[None], cols[None])]
-    across = matrix.flags.f_contiguous  # read it in the order in which it is stored
-    found = np.divmod(np.flatnonzero((matrix.T if across else matrix) != 0), matrix.shape[not across])
-    order = np.argsort(found[across], kind="stable")
-    row, col = found[across][order], found[not across][order]
-    lengths = np.bincount(row, minlength=len(rows))
-    position, widths = np.arange(len(row)) - (lengths.cumsum() - lengths)[row], 2 ** np.frexp(lengths - 1)[1]
-    blocks = []
-    for width in np.unique(widths[lengths > 0]):  # rows of about one length share a block
-        chosen = (widths == width) & (lengths > 0)
-        own, place = chosen[row], chosen.cumsum()[row] - 1
-        weights, read = np.zeros((chosen.sum(), 1, width)), np.full((chosen.sum(), width), NOWHERE, np.int32)
-        weights[place[own], 0, position[own]] = matrix[row[own], col[own]]
-        read[place[own], position[own]] = cols[col[own]]
-        blocks.append(Block(weights, rows[chosen, None], read))
-    return blocks

@@ -17,7 +17,8 @@ from ..base.records import record
 from ..base.source import Source, decode_text
 from ..properties.formula import INPUT, OUTPUT
 from . import affine
-from .builder import Builder, matrix_blocks
+from .builder import Builder
+from .matrices import matrix_blocks
 from .model import Model
 
 _FORTRAN_EXPONENT = str.maketrans("dD", "ee")

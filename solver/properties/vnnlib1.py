@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import Any
 
 from ..base import limits
@@ -19,8 +19,9 @@ from ..base.source import Source
 from .formula import INPUT, OUTPUT, And, Atom, Declaration, Formula, Or, Property, Variable
 from .linear import OPPOSITE, Term, arithmetic, compare
 
-# Nearly every line of a large file is one of these two.
+# Nearly every line of a large file is one of these, or an `and` of such comparisons.
 _BOUND = re.compile(rf"\(assert \(([<>])= (\w+) ({COMMON})\)\)\s*")
+_COMPARISON = re.compile(rf"([<>])= (\w+) ({COMMON})")
 _DECLARATION = re.compile(r"\(declare-const (([XY])_([0-9]{1,9})) Real\)\s*")
 _NAME = re.compile(r"([XY])_([0-9]{1,9})")
 
@@ -74,21 +75,20 @@ class _Reader:
         self.stack: list[_Open] = []
         self.variables: dict[str, Variable] = {}
         self.declared_on: dict[str, int] = {}
+        self.atoms: dict[str, Atom] = {}  # by their text
         self.assertions: list[Formula] = []
         self.exit: tuple[int, int] | None = None  # the first one's line, and the assertions before it
 
     def read_line(self, content: str) -> None:
         if not self.stack:
             if (match := _BOUND.fullmatch(content)) and (variable := self.variables.get(match[2])):
-                number = Decimal(match[3])
-                if match[1] == "<":
-                    self.assertions.append(Atom(((variable, 1),), "<=", number, self.line))
-                else:
-                    self.assertions.append(Atom(((variable, -1),), "<=", number.copy_negate(), self.line))
+                self.assertions.append(_bound(match, variable, self.line))
                 return
             if match := _DECLARATION.fullmatch(content):
                 self._add_variable(*match.groups())
                 return
+        elif self._read_box(content.strip()):
+            return
         for word in content.partition(";")[0].replace("(", " ( ").replace(")", " ) ").split():
             if word == "(":
                 self._open()
@@ -104,6 +104,19 @@ class _Reader:
                 position, name = max(named)
                 found.append(Declaration(name, self.declared_on[name], tensor, position, ()))
         return tuple(found)
+
+    def _read_box(self, content: str) -> bool:
+        """Take a line that is one plain option of a disjunction. Such lines repeat most of their atoms."""
+        top = self.stack[-1]
+        if top.operator != "or" or top.negated or (content[:6], content[-2:]) != ("(and (", "))"):
+            return False
+        texts = content[6:-2].split(") (")
+        for text in filterfalse(self.atoms.__contains__, texts):
+            if not (match := _COMPARISON.fullmatch(text)) or not (variable := self.variables.get(match[2])):
+                return False
+            self.atoms[text] = _bound(match, variable, self.line)
+        top.arguments.append(And(tuple(map(self.atoms.__getitem__, texts))))
+        return True
 
     def _open(self) -> None:
         if len(self.stack) >= limits.NESTING.most:
@@ -181,6 +194,12 @@ class _Reader:
     def _add_variable(self, name: str, tensor: str, position: str) -> None:
         self.variables[name] = (tensor, int(position))
         self.declared_on[name] = self.line
+
+
+def _bound(match: re.Match[str], variable: Variable, line: int) -> Atom:
+    if match[1] == "<":
+        return Atom(((variable, 1),), "<=", Decimal(match[3]), line)
+    return Atom(((variable, -1),), "<=", Decimal(match[3]).copy_negate(), line)
 
 
 def _evaluate(closed: _Open) -> Any:

@@ -14,21 +14,24 @@ from ..base.errors import BadInput
 from ..base.records import record, value_record
 from ..base.source import Source
 from ..encoding import regions
+from ..encoding.sieves import restricted, sieve_of
 from ..encoding.substitution import relates_inputs, without_equalities
 from ..networks.first_example import for_first_example
 from ..networks.model import Model
 from ..networks.pairing import side_by_side
 from ..networks.reading import read_model
 from ..properties.fixed import DeclaredInput, declared_inputs
-from ..properties.formula import Property, atoms
+from ..properties.formula import INPUT, Property, atoms
 from ..properties.reading import check_not_swapped, read_property
 from ..search.presets import strategy_for
 from ..search.region import Region
+from ..search.sieve import Sieve
 from ..search.strategy import Strategy
 from .cautions import cautions, input_regions, vacuous_warning, why_vacuous
 from .query import Query
 
 REMEMBERED = 8
+SAMPLE = 24  # of the boxes of a sieve
 
 
 @record
@@ -59,17 +62,50 @@ class _Files:
 _Networks: TypeAlias = tuple[tuple[str, _Files], ...]
 
 
-def parse(query: Query) -> ParsedQuery:
-    """Raises `BadInput` for files that are refused."""
-    networks = tuple((name, _Files.of(sources)) for name, sources in query.networks.items())
-    parsed = _parse(networks, _Files.of([query.property]), query.raw_units, query.as_real)
+@record
+class _Read:
+    """What a query's files say, before the property is turned into regions."""
+
+    whole: Model
+    model: Model  # without the property's equalities
+    name: str
+    property: Property
+    raw_units: bool
+    sieve: Sieve | None
+
+
+def parse(query: Query, kept: Sequence[int] | None = None) -> ParsedQuery:
+    """Raises `BadInput` for files that are refused. Of a sieve's options, only those `kept` need count."""
+    parsed = _parse(_read_files(query), None if kept is None else tuple(kept))
     network = parsed.model.network
     relus = int(np.count_nonzero(network.activations.nonlinear & network.activations.has_phases))
     return replace(parsed, strategy=strategy_for(query.preset, query.choices, network.inputs, relus))
 
 
+def sieve(query: Query) -> Sieve | None:
+    return _read_files(query).sieve
+
+
+def parse_sample(query: Query, inputs: Sequence[float] = ()) -> ParsedQuery:
+    """Not for a search: of very many boxes it has only a few, with all that these inputs may lie in."""
+    read = _read_files(query)
+    if read.sieve is None:
+        return parse(query)
+    kept = read.sieve.options[:: 1 + len(read.sieve.options) // SAMPLE]
+    if len(inputs) == len(neurons := read.model.tensors[INPUT]):
+        point = np.zeros(read.model.network.size)
+        point[neurons] = inputs
+        kept = np.union1d(kept, read.sieve.around(point[: read.model.network.inputs]))
+    return parse(query, kept.tolist())
+
+
+def _read_files(query: Query) -> _Read:
+    networks = tuple((name, _Files.of(sources)) for name, sources in query.networks.items())
+    return _read(networks, _Files.of([query.property]), query.raw_units, query.as_real)
+
+
 @lru_cache(REMEMBERED)
-def _parse(networks: _Networks, property_file: _Files, raw_units: bool, as_real: bool) -> ParsedQuery:
+def _read(networks: _Networks, property_file: _Files, raw_units: bool, as_real: bool) -> _Read:
     (source,) = property_file.sources
     for _, files in networks:
         check_not_swapped(files.sources[0], source)
@@ -80,10 +116,20 @@ def _parse(networks: _Networks, property_file: _Files, raw_units: bool, as_real:
     ]
     whole = for_first_example(models[0], property) if len(models) == 1 else side_by_side(models)
     model = without_equalities(whole, property)
-    found = regions(model, property)
-    vacuous = "" if found else why_vacuous(whole, property, raw_units)
-    warnings = [vacuous_warning(vacuous)] if vacuous else cautions(whole, property, raw_units)
     name = " and ".join(files.sources[0].name for _, files in networks)
+    return _Read(whole, model, name, property, raw_units, sieve_of(model, property))
+
+
+@lru_cache(REMEMBERED)
+def _parse(read: _Read, kept: tuple[int, ...] | None) -> ParsedQuery:
+    whole, model, name, property = read.whole, read.model, read.name, read.property
+    if read.sieve and kept is not None and len(kept) < len(read.sieve.options):
+        found = regions(model, property := restricted(property, kept))
+        warnings = cautions(whole, read.property, read.raw_units)
+        return ParsedQuery(model, name, property, found, warnings, "", read.sieve.some_boxes(SAMPLE), [])
+    found = regions(model, property)
+    vacuous = "" if found else why_vacuous(whole, property, read.raw_units)
+    warnings = [vacuous_warning(vacuous)] if vacuous else cautions(whole, property, read.raw_units)
     related = any(map(relates_inputs, atoms(property.formula)))
     alone = input_regions(model, property) if related or not found else []
     boxes = [(region.lower, region.upper) for region in found or alone]

@@ -32,6 +32,9 @@ OPTIONS = {
     "dual_feasibility_tolerance": TOLERANCE,
     "small_matrix_value": 1e-12,
 }
+_DUAL, _PRIMAL = 1, 4
+_STATUS = highspy.HighsModelStatus
+_CONCLUSIVE = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kTimeLimit)
 
 
 @record
@@ -174,14 +177,21 @@ class Program:
             return None, None
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + seconds)
         self.highs.run()
+        if (
+            self.highs.getModelStatus() not in _CONCLUSIVE
+        ):  # on a very thin cell, the dual simplex may give up
+            self.highs.clearSolver()
+            self.highs.setOptionValue("simplex_strategy", _PRIMAL)
+            self.highs.run()
+            self.highs.setOptionValue("simplex_strategy", _DUAL)
         status = self.highs.getModelStatus()
-        self.out_of_time = status == highspy.HighsModelStatus.kTimeLimit
-        if status == highspy.HighsModelStatus.kInfeasible:
+        self.out_of_time = status == _STATUS.kTimeLimit
+        if status == _STATUS.kInfeasible:
             _, found, ray = self.highs.getDualRay()
             return (self._multipliers(ray) if found else None), None
-        if status != highspy.HighsModelStatus.kOptimal:
-            return None, None
         solution = self.highs.getSolution()
+        if status != _STATUS.kOptimal:  # whatever it has got to may still be a proof
+            return (self._multipliers(np.array(solution.row_dual)) if solution.dual_valid else None), None
         columns = np.array(solution.col_value)
         return (self._multipliers(np.array(solution.row_dual)) if columns[-1] > 0 else None), columns
 

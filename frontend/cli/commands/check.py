@@ -31,14 +31,15 @@ def run(args: Namespace) -> int:
     from ...solver.base.errors import BadInput
     from ...solver.base.source import read_source
     from ...solver.properties.counterexample import read_counterexample
-    from ...solver.queries.parsing import parse
+    from ...solver.queries.parsing import parse_sample
     from ...solver.queries.replay import check
 
-    parsed = parse(options.query(args))
+    query = options.query(args)
+    declarations = parse_sample(query).property.declarations
     source = read_source(args.files[-1], limits.TEXT_BYTES)
-    inputs, claimed = read_counterexample(source, parsed.property.declarations)
+    inputs, claimed = read_counterexample(source, declarations)
     try:
-        replay = check(parsed, inputs)
+        replay = check(parse_sample(query, inputs), inputs)
     except BadInput as error:
         raise InputError(f"{source.name}: {error}") from None
     if claimed and not _agree(claimed, replay.outputs):

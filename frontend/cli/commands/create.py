@@ -24,12 +24,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from ...api.bundles import bundle_of
-    from ...solver.queries.parsing import parse
+    from ...solver.queries.parsing import parse_sample
     from ...thunks.bundle import write_bundle
 
     options.spare_inputs(args.output, *options.input_files(args))
     query = options.query(args)
-    for warning in parse(query).warnings:
+    for warning in parse_sample(query).warnings:
         tell(f"warning: {warning}")
     bundle = bundle_of(query)
     write_bundle(args.output, bundle)

@@ -57,16 +57,18 @@ def run(args: Namespace) -> int:
 
 
 def _facts(query: Query) -> dict[str, str]:
-    from ...solver.queries.parsing import parse
+    from ...solver.queries.parsing import parse_sample, sieve
 
-    parsed = parse(query)
+    parsed = parse_sample(query)
     model, network = parsed.model, parsed.model.network
     inputs, outputs = (
         ", ".join(f"{one_line(name)} {list(shape)}" for name, shape in shapes.items())
         for shapes in (model.input_shapes, model.output_shapes)
     )
     activations = counted(int(network.activations.nonlinear.sum()), "activation")
+    many = sieve(query)
+    regions = counted(len(many.options), "option") if many else counted(len(parsed.regions), "input region")
     return {
         "network": f"{inputs} -> {outputs}; {model.input_type}, {activations}",
-        "property": f"{parsed.property.format}, {counted(len(parsed.regions), 'input region')}",
+        "property": f"{parsed.property.format}, {regions}",
     }

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ...api.bundles import query_of
-from ...solver.queries.parsing import parse
+from ...solver.queries.parsing import parse_sample
 from ...solver.queries.verdict import Verdict
 from ...store import Store
 from ...thunks.bundle import Bundle
@@ -34,7 +34,7 @@ def query_page(name: str, store: Store, bundle: Bundle) -> str:
     )
     parts = [header]
     if verdict and verdict.result == "sat":
-        parts.append(counterexample(verdict, parse(query_of(bundle, name))))
+        parts.append(counterexample(verdict, parse_sample(query_of(bundle, name), verdict.inputs)))
     if lanes := lanes_of(steps):
         totals = {
             "elapsed": duration(elapsed(lanes)),

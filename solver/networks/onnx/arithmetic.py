@@ -12,7 +12,7 @@ import numpy as np
 from ...base.arrays import Indices
 from .. import affine
 from ..affine import Affine
-from ..builder import matrix_blocks
+from ..matrices import matrix_blocks
 from ..network import Block
 from .constants import compute
 from .node import Constant, Ints, Node, Rule, Value

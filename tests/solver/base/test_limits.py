@@ -14,11 +14,13 @@ from tests.solver.properties.samples import DECLARED, DECLARED_2, UNIT_BOX, UNIT
 ROOT = Path(__file__).parents[3]
 BOXED = DECLARED + UNIT_BOX
 MEMORY, SECONDS = 2**30, 30
+LOWERED = 50_000  # the limits on alternatives and constraints, for these tests
 PROGRAM = """
 import sys
 from ggvnn.solver.base import errors, limits
 from ggvnn.solver.base.source import read_source
 from tests.solver.properties.samples import encode
+limits.DISJUNCTS.most = limits.CHECKS.most = int(sys.argv[3])
 try:
     encode(read_source(sys.argv[1], getattr(limits, sys.argv[2])).data)
 except errors.BadInput as refusal:
@@ -39,8 +41,8 @@ EXCESSES = {
         limits.ELEMENTS,
         lambda: DECLARED_2.replace("Y real [1,2]", "Y real [99999,99999]") + UNIT_BOX_2,
     ),
-    "alternatives": (limits.DISJUNCTS, lambda: BOXED + f"(assert (or {'(<= Y_0 1)' * 100_001}))"),
-    "constraints": (limits.CHECKS, lambda: BOXED + "(assert (<= Y_0 1))\n" * 200_001),
+    "alternatives": (limits.DISJUNCTS, lambda: BOXED + f"(assert (or {'(<= Y_0 1)' * (LOWERED + 1)}))"),
+    "constraints": (limits.CHECKS, lambda: BOXED + "(assert (<= Y_0 1))\n" * (LOWERED + 1)),
 }
 
 
@@ -50,7 +52,7 @@ def cap():
 
 
 def refusal_of(path, size_limit):
-    command = [sys.executable, "-c", PROGRAM, path, size_limit]
+    command = [sys.executable, "-c", PROGRAM, path, size_limit, str(LOWERED)]
     return subprocess.run(
         command, cwd=ROOT, preexec_fn=cap, capture_output=True, text=True, check=True
     ).stdout
@@ -61,7 +63,8 @@ def test_a_property_past_a_limit_is_refused_within_the_caps(tmp_path, excess):
     limit, make = EXCESSES[excess]
     content = make()
     (tmp_path / "p").write_bytes(content if isinstance(content, bytes) else content.encode())
-    assert limit.cause in refusal_of(tmp_path / "p", "TEXT_BYTES")
+    most = LOWERED if limit in (limits.DISJUNCTS, limits.CHECKS) else limit.most
+    assert limits.Limit(limit.what, most).cause in refusal_of(tmp_path / "p", "TEXT_BYTES")
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):

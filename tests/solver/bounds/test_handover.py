@@ -47,7 +47,9 @@ def test_each_open_cell_goes_to_exactly_one_part(count, blind):
     resumed = [resume(part.state, context)[0] for part in parts]
     assert 2 <= len(parts) <= count
     assert rows(search for searches in resumed for search in searches) == rows(agenda)
-    assert sum(part.share for part in parts) == pytest.approx(sum(x.open_cells()["share"].sum() for x in agenda))
+    assert sum(part.share for part in parts) == pytest.approx(
+        sum(x.open_cells()["share"].sum() for x in agenda)
+    )
 
 
 @pytest.mark.parametrize("kind", [InputSearch, Sweeps, ProgramSearch])

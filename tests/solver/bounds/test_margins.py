@@ -16,6 +16,7 @@ from ggvnn.solver.bounds.cells import Cells, try_to_close
 from ggvnn.solver.bounds.inputs import form_of
 from ggvnn.solver.bounds.intervals import Intervals, whole_relaxation
 from ggvnn.solver.bounds.narrowing import SLOPES, tightened
+from ggvnn.solver.bounds.sifting import forward_bounds
 from ggvnn.solver.kernel.boxes import Status, box_search
 from ggvnn.solver.kernel.dual import NO_ASCENT, Ascent
 from ggvnn.solver.networks.network import Network
@@ -153,6 +154,11 @@ def boxes(trial):
     return covered
 
 
+def sifting(trial):
+    least = forward_bounds(trial.whole, np.array([[trial.region.lower, trial.region.upper]]))[0, 0]
+    return all(bound <= z for bound, z in zip(least.tolist(), trial.z[-3:], strict=True))
+
+
 def first_fault(step, seeds):
     trials = ((seed, box) for seed in range(seeds) for box in BOXES)
     with np.errstate(all="ignore"):
@@ -165,7 +171,7 @@ def holds_only_with_the_margin(step, monkeypatch):
     assert first_fault(step, 100) is not None
 
 
-@pytest.mark.parametrize("step", [intervals, pruning, certificate])
+@pytest.mark.parametrize("step", [intervals, pruning, certificate, sifting])
 def test_a_step_holds_exactly_but_only_with_its_margin(step, monkeypatch):
     holds_only_with_the_margin(step, monkeypatch)
 

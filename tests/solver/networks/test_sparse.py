@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ggvnn.solver.networks.builder import matrix_blocks
+from ggvnn.solver.networks.matrices import matrix_blocks
 from ggvnn.solver.networks.network import Layer
 
 
