@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from importlib import import_module
+from typing import NamedTuple
 
 from ..store import Store
 from ..thunks.errors import Refusal
@@ -13,8 +13,7 @@ from ..thunks.executor import Executor
 _MODULES = {"local": ".local", "ssh": ".ssh", "lambda": ".aws_lambda", "dask": ".dask"}
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     store: Store
     jobs: int | None = None  # for an executor whose URL does not say
     max_invocations: int | None = None
@@ -30,6 +29,8 @@ def open_executor(url: str, options: Options) -> Executor:
 
 def parameters(url: str, *known: str) -> dict[str, str]:
     """What follows the `?` of a URL. `jobs`, if it is there, is a positive whole number."""
+    if "?" not in url:
+        return {}
     from urllib.parse import unquote
 
     pairs = (pair.partition("=") for pair in url.partition("?")[2].split("&") if pair)

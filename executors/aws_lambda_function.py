@@ -96,7 +96,7 @@ _open = cache(open_store)
 def _run(task: Task, store: Store, context: Context) -> Value | Extension:
     blobs = list(_transfers.map(lambda address: _blob(store.where, address), task.thunk.blobs))
     limit = _SHARE_OF_TIME * context.get_remaining_time_in_millis() / 1000
-    result = execute(replace(task, limit=min(task.limit, limit)), blobs)
+    result = execute(task._replace(limit=min(task.limit, limit)), blobs)
     if isinstance(result, Value):
         return result
     try:

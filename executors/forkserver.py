@@ -33,8 +33,8 @@ class ForkServer:
         self._used = False
         self._control, theirs = socket.socketpair()
         with theirs:
-            if may_fork and _single_threaded():
-                self._pid = _fork(lambda: _serve(theirs, _modules()), self._control)
+            if may_fork and single_threaded():
+                self._pid = fork(lambda: _serve(theirs, _modules()), self._control)
             else:
                 self._pid = _spawn(theirs)
 
@@ -60,7 +60,7 @@ class ForkServer:
             os.waitpid(self._pid, 0)
 
 
-def _single_threaded() -> bool:
+def single_threaded() -> bool:
     """Native threads count too, so this also shows that BLAS has started none."""
     try:
         return len(os.listdir("/proc/self/task")) == 1
@@ -85,7 +85,7 @@ def _spawn(control: socket.socket) -> int:
     )
 
 
-def _fork(child: Callable[[], None], not_for_child: socket.socket) -> int:
+def fork(child: Callable[[], None], not_for_child: socket.socket) -> int:
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # Ctrl-C is for the coordinator alone
     try:
         if pid := os.fork():
@@ -116,7 +116,7 @@ def _serve(control: socket.socket, modules: list[str]) -> None:
             (number,) = _REQUEST.unpack(received[0])
             if received[1]:
                 with socket.socket(fileno=received[1][0]) as connection, suppress(OSError):
-                    workers[number] = _fork(Worker(connection).serve, control)
+                    workers[number] = fork(Worker(connection).serve, control)
             elif number in workers:
                 _kill([workers.pop(number)])
     _kill(list(workers.values()))

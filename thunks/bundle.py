@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from .errors import Refusal
 from .files import replacing
@@ -16,10 +16,9 @@ FORMAT = 1
 MAGIC = b"ggvnn thunk\n"
 
 
-@dataclass(frozen=True)
-class Bundle:
+class Bundle(NamedTuple):
     root: Thunk  # it has no inputs
-    blobs: Mapping[Address, bytes] = field(default_factory=dict)  # any that are not here come from the store
+    blobs: Mapping[Address, bytes] = {}  # any that are not here come from the store
 
     def encode(self) -> bytes:
         blobs = [self.blobs[address] for address in sorted(set(self.root.blobs))]

@@ -12,7 +12,6 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from .errors import CapReached, Failure, Fault, Outage
@@ -239,7 +238,7 @@ class Pool:
         task = job.task
         if not site.executor.signals:
             limit = job.owner.deadline + _OVERTIME - attempt.since
-            task = replace(task, allowance=self._allowance(job, site.executor), limit=limit)
+            task = task._replace(allowance=self._allowance(job, site.executor), limit=limit)
             attempt.hurried_at = attempt.since + task.allowance
         attempt.call = asyncio.create_task(site.executor.run(task, job.owner.fetch, attempt.hurry))
         attempt.call.add_done_callback(lambda _: self._returned(attempt))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..store import Store
@@ -16,8 +15,7 @@ from .thunk import Address, Extension, Thunk, Value
 FORMAT = 1
 
 
-@dataclass(frozen=True)
-class Reduction:
+class Reduction(NamedTuple):
     result: Value | Extension  # an extension's thunks are in the record, and its blobs are objects
     epochs: Mapping[str, int]  # of its function, and of every function that its inputs' values rest on
     worker: str  # such as "local/0"; no two thunks of one run overlap on a worker

@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import xxhash
 
@@ -21,8 +21,7 @@ _CHECKSUM = 8  # bytes
 _ERRORS = {kind.__name__: kind for kind in (Refusal, SetupError, Failure, MissingBlob, Outage)}
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     thunk: Thunk
     epoch: int  # of the function, on the coordinator
     values: Sequence[Plain] = ()  # of `thunk.inputs`

@@ -71,7 +71,7 @@ class Extension:
     blobs: Mapping[Address, bytes] = field(default_factory=dict)  # the new blobs that they read
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Call:
     """A thunk with its references resolved: what its function receives."""
 
@@ -84,7 +84,7 @@ class Call:
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Function:
     name: str
     run: Callable[[Call], Value | Extension]

@@ -24,6 +24,7 @@ from .result import Counterexample, Result
 
 if TYPE_CHECKING:
     from ..thunks.executor import Executor
+    from .sidecar import Sidecar
     from .tally import Tally
 
 SLOW_PATH = (
@@ -54,7 +55,8 @@ class Session:
         self.on_start: Callable[[], None] = lambda: None  # from then on, threads may be started
         self._wanted = list(executors) or ["local"]
         self._options = (self.store, jobs, max_invocations, owns_process)
-        self._owns_process = owns_process
+        self._owns_process, self._jobs = owns_process, jobs
+        self._sidecar: Sidecar | None = None
         self._fresh = fresh
         self._warn = warn
         self.warned: set[str] = set()
@@ -68,7 +70,13 @@ class Session:
         return self
 
     def __exit__(self, *exception: Any) -> None:
-        self._cleanup.__exit__(*exception)
+        if self._sidecar:
+            self._sidecar.kill()  # it dies while the workers do
+        try:
+            self._cleanup.__exit__(*exception)
+        finally:
+            if self._sidecar:
+                self._sidecar.reap()
 
     def answer(self, read: Callable[[], Query], clock: Clock) -> Result:
         """Read a query and decide it, both within the clock's limit."""
@@ -79,8 +87,10 @@ class Session:
             if known is not None and not self._fresh:
                 result = _result(known)
             else:
+                if self._owns_process and self._engine is None and self._jobs != 1:
+                    self._sidecar = self._sidecar or startup.sidecar_for(query)
                 # Before anything is stored, and while messages can still name the user's files.
-                if clock.within(lambda: _solver_for(query)) == "bounds":
+                if clock.within(lambda: self._solver_for(query)) == "bounds":
                     self._check_kernel()
                 result = self._force(bundle, clock)
                 self._compare(result, known)
@@ -123,6 +133,13 @@ class Session:
                 self.warn(f"the verdict will not be compared with a stored one: {error}")
             return query, bundle, None
 
+    def _solver_for(self, query: Query) -> str:
+        from ..solver.queries.parsing import parse  # it loads NumPy, which a cached answer does without
+
+        if self._sidecar:
+            self._sidecar.attach()
+        return parse(query).strategy.solver
+
     def _force(self, bundle: Bundle, clock: Clock) -> Result:
         from .tally import Tally
 
@@ -151,12 +168,6 @@ class Session:
 
         if "local" in self._wanted and not native.available():
             self.warn(SLOW_PATH)
-
-
-def _solver_for(query: Query) -> str:
-    from ..solver.queries.parsing import parse_sample  # it loads NumPy, which a cached answer does without
-
-    return parse_sample(query).strategy.solver
 
 
 def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:

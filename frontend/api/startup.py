@@ -5,13 +5,33 @@ from __future__ import annotations
 import gc
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..solver.queries.query import Query
+    from .sidecar import Sidecar
+
+_SMALL_MODEL = 16 << 20  # bytes; with a larger one, start-up is not what takes the time
 
 
 def pause_collector() -> None:
     """Importing and parsing make many objects and no garbage. `starting_workers` ends the pause."""
     gc.disable()
+
+
+def sidecar_for(query: Query) -> Sidecar | None:
+    """One if it will save time, and a fork is safe."""
+    from ..executors.forkserver import single_threaded
+    from ..executors.local import usable_cores
+    from .sidecar import Sidecar
+
+    files = [source.data for sources in query.networks.values() for source in sources]
+    small_onnx = files[0].startswith(b"\x08") and sum(map(len, files)) < _SMALL_MODEL
+    if small_onnx and "onnxruntime" not in sys.modules and usable_cores() > 1 and single_threaded():
+        with suppress(OSError):
+            return Sidecar()
+    return None
 
 
 @contextmanager

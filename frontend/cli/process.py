@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import argparse
+import gc
 import io
 import os
 import sys
 from contextlib import suppress
 from typing import NoReturn
 
+from . import deferring
+
 
 def configure() -> None:
     """Call it before NumPy or onnxruntime is imported."""
+    deferring.install()
+    vars(argparse)["_"] = lambda text: text  # or it searches the disk for a translation of each heading
+    gc.set_threshold(50_000)  # most new objects are modules and thunks, which stay
+    sys.setswitchinterval(0.001)  # how long the force loop may have to wait for a busy thread, at each step
     # The cores belong to the workers, and a process in which BLAS has started threads cannot safely fork.
     for library in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[library] = "1"

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import os
 import threading
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +22,10 @@ _importing = threading.Lock()
 
 class Runtime:
     """A model's `run_original`. The runtime is loaded at the first call."""
+
+    # Asked first, if it is set. It does what `open_session` and `flat_outputs` do, or else gives None.
+    delegate: ClassVar[Callable[[bytes, bool, list[str], dict[str, Floats]], dict[str, Floats] | None] | None]
+    delegate = None
 
     def __init__(
         self,
@@ -46,46 +51,58 @@ class Runtime:
             key: np.concatenate([_flat(values[name]) for name in names]) for key, names in made_of.items()
         }
 
-    def _run(self, feed: dict[str, Floats], optimised: bool) -> dict[str, Any]:
+    def _run(self, feed: dict[str, Floats], optimised: bool) -> dict[str, Floats]:
         if not self._names:
             return {}
-        onnxruntime = _onnxruntime()
-        try:
-            with self._lock:
+        with self._lock:
+            if Runtime.delegate and (outputs := Runtime.delegate(self._data, optimised, self._names, feed)):
+                return outputs
+            load_onnxruntime()
+            try:
                 if optimised not in self._sessions:
-                    self._sessions[optimised] = self._open(onnxruntime, optimised)
-                return dict(zip(self._names, self._sessions[optimised].run(self._names, feed), strict=True))
-        except MemoryError:
-            raise
-        except Exception as error:  # onnxruntime's errors share no base class
-            cause = " ".join(str(error).split())[:400]
-            raise BadInput(f"{self._file}: onnxruntime cannot run this model: {cause}") from None
+                    self._sessions[optimised] = open_session(self._serialised(), optimised)
+                return flat_outputs(self._sessions[optimised], self._names, feed)
+            except MemoryError:
+                raise
+            except Exception as error:  # onnxruntime's errors share no base class
+                cause = " ".join(str(error).split())[:400]
+                raise BadInput(f"{self._file}: onnxruntime cannot run this model: {cause}") from None
 
-    def _open(self, onnxruntime: Any, optimised: bool) -> Any:
+    @cached_property
+    def _data(self) -> bytes:
+        return self._serialised()
+
+    def _serialised(self) -> bytes:
         graph = self._model.graph
         for name in sorted(set(self._names) - {output.name for output in graph.output}):
             graph.output.add(name=name)
         if self._inputs.keys() & {tensor.name for tensor in graph.initializer}:
-            self._model.ir_version = max(
-                self._model.ir_version, 4
-            )  # before that, a default cannot be overridden
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4
-        if not optimised:
-            options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-        onnxruntime.disable_telemetry_events()
-        try:
-            data = self._model.SerializeToString()
-            return onnxruntime.InferenceSession(data, options, ["CPUExecutionProvider"], enable_fallback=0)
-        except onnxruntime.capi.onnxruntime_pybind11_state.NotImplemented:
-            # A valid model, but a kernel is missing, as for pooling in float64.
-            from onnx.reference import ReferenceEvaluator
-
-            return ReferenceEvaluator(self._model)
+            self._model.ir_version = max(self._model.ir_version, 4)  # before that, a default is final
+        return self._model.SerializeToString()
 
 
-def _onnxruntime() -> Any:
+def open_session(model: bytes, optimised: bool) -> Any:
+    onnxruntime = load_onnxruntime()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4
+    if not optimised:
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    onnxruntime.disable_telemetry_events()
+    try:
+        return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"], enable_fallback=0)
+    except onnxruntime.capi.onnxruntime_pybind11_state.NotImplemented:
+        # A valid model, but a kernel is missing, as for pooling in float64.
+        from onnx.reference import ReferenceEvaluator
+
+        return ReferenceEvaluator(model)
+
+
+def flat_outputs(session: Any, names: list[str], feed: dict[str, Floats]) -> dict[str, Floats]:
+    return dict(zip(names, map(_flat, session.run(names, feed)), strict=True))
+
+
+def load_onnxruntime() -> Any:
     """Import it without the telemetry uploader that it would start, and restore the environment."""
     with _importing:
         unset = _NO_TELEMETRY not in os.environ
