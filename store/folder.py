@@ -109,16 +109,28 @@ class FolderStore(Store):
 
     def _write_aside_and_move(self, path: str, data: bytes, replace: bool) -> bool:
         aside = self._path("tmp", os.urandom(32).hex() + ".part")
+        moved = False
         try:
-            with open(aside, "xb") as file:
-                file.write(data)
-            if replace:
-                os.replace(aside, path)
-                return True
-            return _claim(aside, path)
+            _create(aside, data)
+            if not replace:
+                return _claim(aside, path)
+            os.replace(aside, path)
+            moved = True
+            return True
         finally:
-            with suppress(OSError):
-                os.unlink(aside)
+            if not moved:
+                with suppress(OSError):
+                    os.unlink(aside)
+
+
+def _create(path: str, data: bytes) -> None:
+    """`open` would make twice as many system calls."""
+    descriptor, rest = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666), memoryview(data)
+    try:
+        while rest:
+            rest = rest[os.write(descriptor, rest) :]
+    finally:
+        os.close(descriptor)
 
 
 def _claim(aside: str, path: str) -> bool:

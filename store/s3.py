@@ -28,6 +28,8 @@ try:
     from botocore.config import Config
     from botocore.parsers import ResponseParserError
     from urllib3.exceptions import HTTPError
+
+    from .shortcut import Shortcut
 except ImportError as error:
     raise StoreError("an s3:// store needs boto3. Install ggvnn with its [aws] extra.") from error
 
@@ -36,6 +38,8 @@ T = TypeVar("T")
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _PAUSES = (0.05, 0.2, 0.8, 2.0)  # seconds between tries
 _LAST_TRY = 5.0  # seconds after the first, so a request that has timed out is not repeated
+_SMALL_BYTES = 1 << 20  # for more, boto3 asks whether the write is welcome before it sends the body
+_ENTRY = rf"(?:{'|'.join(_KINDS)})/[0-9a-f]{{64}}[\w.-]*"  # its key, after the prefix
 _CONFIG = Config(
     connect_timeout=5,
     read_timeout=20,
@@ -70,9 +74,11 @@ class S3Store(Store):
             raise StoreError(f"{url}: an S3 store is named s3://bucket/prefix")
         self._bucket, self._prefix = found[1], f"{found[2]}/" if found[2] else ""
         try:
-            self._s3 = boto3.Session().client("s3", config=_CONFIG)
+            session = boto3.Session()
+            self._s3 = session.client("s3", config=_CONFIG)
         except (aws.BotoCoreError, ValueError) as error:
             raise StoreError(f"{url}: {error}. Check your AWS configuration.") from None
+        self._puts = Shortcut(session, self._s3, "PutObject", tail=_ENTRY)
         self._reached = False
         self._may_list = True  # as far as is known
         self._marked: bool | None = None  # None until the prefix has been inspected
@@ -170,9 +176,10 @@ class S3Store(Store):
 
     def _put(self, name: str, data: bytes, replace: bool) -> bool:
         def put() -> bool:
-            condition = {} if replace else {"IfNoneMatch": "*"}
+            condition, header = ({}, {}) if replace else ({"IfNoneMatch": "*"}, {"If-None-Match": "*"})
             try:
-                self._s3.put_object(Bucket=self._bucket, Key=self._prefix + name, Body=data, **condition)
+                if len(data) > _SMALL_BYTES or not self._puts.send(name, data, header):
+                    self._s3.put_object(Bucket=self._bucket, Key=self._prefix + name, Body=data, **condition)
             except aws.ClientError as error:
                 if _code(error) == "PreconditionFailed":
                     return False
