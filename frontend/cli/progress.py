@@ -6,18 +6,20 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TypeAlias
 
 from ..api.clock import Clock
 from ..api.session import Session
-from .terminal import counted, percent, tell
+from .terminal import counted, percent, pin, tell
 
 FIRST_FRAME = 1.0  # seconds
 FRAME = 0.25
 FIRST_LINE = 2.0  # without a terminal; later lines come further and further apart
 LONGEST_SILENCE = 60.0
+
+_COLUMNS = 80  # of a terminal that does not say
 
 Rows: TypeAlias = Callable[[], tuple[int, int]]  # of a batch: how many are finished, and how many there are
 _Status: TypeAlias = Callable[[], tuple[float, str]]  # the share that is done, and a line about it
@@ -68,21 +70,33 @@ def _write_lines(status: _Status, over: threading.Event) -> None:
 def _draw(status: _Status, over: threading.Event) -> None:
     if over.wait(FIRST_FRAME):
         return
-    from rich.console import Console
-    from rich.live import Live
-    from rich.progress_bar import ProgressBar
-    from rich.table import Table
-    from rich.text import Text
-
-    # What is printed meanwhile goes above the bar, but a piped standard output must stay where it is.
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-    live = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty())
-    with live:
-        console.show_cursor()  # or a killed run would leave it hidden
+    try:
         while not over.is_set():
-            share, line = status()
-            row = Table.grid(padding=(0, 1))
-            width = min(30, max(console.width - len(line) - 4, 1))  # an echoed ^C must not wrap the line
-            row.add_row(ProgressBar(1.0, share, width=width), Text(line, no_wrap=True, overflow="ellipsis"))
-            live.update(row, refresh=True)
+            pin(_frame(*status()))
             over.wait(FRAME)
+    finally:
+        pin("")
+
+
+def _frame(share: float, line: str) -> str:
+    """With rich's colours alone, since its console takes four times as long to import."""
+    from rich.color import ColorSystem
+    from rich.style import Style
+
+    room = max(_columns() - 3, 2)  # an echoed ^C must not wrap the line
+    width = min(30, max(room - len(line) - 1, 1))
+    done, mark = int(share * width), "━" if sys.stderr.encoding.lower().startswith("utf") else "-"
+    if os.environ.get("NO_COLOR"):
+        bar = (mark * done).ljust(width)
+    else:
+        many = "256" in os.environ.get("TERM", "") or os.environ.get("COLORTERM")
+        system = ColorSystem.EIGHT_BIT if many else ColorSystem.STANDARD
+        parts = {"deep_pink2": mark * done, "grey30": mark * (width - done)}
+        bar = "".join(Style(color=color).render(text, color_system=system) for color, text in parts.items())
+    return f"{bar} {line[: room - width - 1]}"
+
+
+def _columns() -> int:
+    with suppress(OSError):
+        return os.get_terminal_size(sys.stderr.fileno()).columns or _COLUMNS
+    return _COLUMNS

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import sys
-from contextlib import suppress
+from _thread import RLock
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from ..api.errors import MachineryError
+
+_pinned = ""
+_writing = RLock()
 
 
 def printable(text: str) -> str:
@@ -22,7 +27,8 @@ def one_line(text: str) -> str:
 
 def say(text: str) -> None:
     try:
-        print(printable(text), flush=True)
+        with _above_pinned():
+            print(printable(text), flush=True)
     except BrokenPipeError:
         pass  # `| head -1` has all that it wants
     except OSError as error:
@@ -31,8 +37,28 @@ def say(text: str) -> None:
 
 def tell(text: str) -> None:
     """Say something that is no part of the answer."""
-    with suppress(OSError):
+    with suppress(OSError), _above_pinned():
         print(printable(f"ggvnn: {text}"), file=sys.stderr, flush=True)
+
+
+def pin(line: str) -> None:
+    """Keep a line of ours at the foot of the terminal, in place of the last. An empty one removes it."""
+    global _pinned
+    with _writing, suppress(OSError):
+        if line or _pinned:
+            print(f"\r\x1b[2K{line}", end="", file=sys.stderr, flush=True)
+        _pinned = line
+
+
+@contextmanager
+def _above_pinned() -> Iterator[None]:
+    with _writing:
+        line = _pinned
+        pin("")
+        try:
+            yield
+        finally:
+            pin(line)
 
 
 def counted(number: int, noun: str) -> str:

@@ -12,6 +12,7 @@ import pytest
 
 from ggvnn.api.clock import Clock, OutOfTime
 from ggvnn.api.tally import Tally
+from ggvnn.cli.terminal import pin, tell
 from ggvnn.thunks.events import Event
 from ggvnn.thunks.thunk import Extension, Thunk, Value
 from tests.frontend.driving import GGVNN, run, spawn
@@ -116,3 +117,10 @@ def test_each_share_of_the_search_is_counted_once_whether_it_ran_or_was_cached(k
         tally(Event(kind, thunk, unsat))
     tally(Event("started", step(0.5, 3)))
     assert (tally.closed, tally.running) == (0.5, 1)
+
+
+def test_a_message_goes_above_the_bar(capsys):
+    pin("bar")
+    tell("news")
+    pin("")
+    assert capsys.readouterr().err.split("\r\x1b[2K") == ["", "bar", "ggvnn: news\n", "bar", ""]
