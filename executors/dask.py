@@ -30,6 +30,7 @@ from . import dask_worker
 CONNECT_SECONDS = 10.0
 
 _CENSUS_SECONDS = 1.0  # between two counts of the cluster's threads
+_BATCH_SECONDS = 0.001  # for which a message to or from us waits for others; Dask's own choice is 10 ms
 _CLOSE_SECONDS = 0.5
 _NO_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 TB"}  # networks are large
 
@@ -62,7 +63,7 @@ class _Delivery:
 
 
 class DaskExecutor(Executor):
-    patience = 0.2
+    patience = 0.05
     signals = True
 
     def __init__(self, address: str, jobs: int | None, security: Any = None) -> None:
@@ -186,7 +187,7 @@ class DaskExecutor(Executor):
             )
             client: Any = await self._client
             client.subscribe_topic(self._topic, self._started)
-            await self._count_threads(client)
+            await asyncio.gather(self._count_threads(client), _shorten_batches(client))
         except (OSError, ValueError, RuntimeError) as error:
             if self._reached:
                 raise Fault(f"{self.name}: the scheduler is gone: {error}", tries=4) from None
@@ -204,7 +205,7 @@ class DaskExecutor(Executor):
             self._client = None
             with suppress(OSError, TimeoutError):
                 await asyncio.wait_for(client.close(), _CLOSE_SECONDS)
-            await asyncio.sleep(0.02)  # its sender has a 10 ms timer, which complains if the loop ends first
+            await asyncio.sleep(0.012)  # its sender has a timer, which complains if the loop ends first
 
     async def _count_threads(self, client: Any) -> None:
         self.slots = self._jobs or max(1, sum((await client.nthreads()).values()))
@@ -214,6 +215,17 @@ class DaskExecutor(Executor):
             await asyncio.sleep(_CENSUS_SECONDS)
             with suppress(OSError):  # the tasks will say that the scheduler is gone
                 await self._count_threads(client)
+
+
+async def _shorten_batches(client: Any) -> None:
+    """On our own connection only. Dask has no setting for it, and works without it."""
+
+    def shorten(name: str, seconds: float, dask_scheduler: Any) -> None:  # nested, so pickled whole
+        dask_scheduler.client_comms[name].interval = seconds
+
+    with suppress(Exception):
+        client.scheduler_comm.interval = _BATCH_SECONDS
+        await client.run_on_scheduler(shorten, client.id, _BATCH_SECONDS)
 
 
 async def _relay(client: Any, key: str, hurry: asyncio.Future[None], places: asyncio.Queue[str]) -> None:
