@@ -37,7 +37,8 @@ class Sidecar:
         Runtime.delegate = self._run
 
     def kill(self) -> None:
-        os.kill(self._pid, signal.SIGKILL)
+        with suppress(ProcessLookupError):
+            os.kill(self._pid, signal.SIGKILL)
 
     def reap(self) -> None:
         with suppress(ChildProcessError):

@@ -189,7 +189,7 @@ def test_onnxruntime_is_imported_with_its_telemetry_off(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnxruntime", None)  # so that the real one is put back
     del sys.modules["onnxruntime"]
     monkeypatch.delenv("ORT_DISABLE_TELEMETRY")
-    assert runtime._onnxruntime().seen == "1"
+    assert runtime.load_onnxruntime().seen == "1"
     assert "ORT_DISABLE_TELEMETRY" not in os.environ
 
 
