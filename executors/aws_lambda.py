@@ -26,8 +26,8 @@ from ..thunks.task import Task, decode_outcome
 from ..thunks.threads import in_daemon_thread
 from ..thunks.thunk import Extension, Value
 from . import Options, parameters
+from .aws_lambda_function import WARM_UP, make_event, temporary_name, unwrap
 from .aws_lambda_function import handler as handler
-from .aws_lambda_function import make_event, temporary_name, unwrap
 from .aws_lambda_pulse import LONGEST_CALL, SILENCE, until_silent
 
 try:
@@ -35,6 +35,8 @@ try:
     from botocore import exceptions as aws
     from botocore.config import Config
     from urllib3.exceptions import HTTPError
+
+    from ..store.shortcut import Shortcut
 except ImportError as error:
     raise SetupError("lambda:// needs boto3. Install ggvnn with its [aws] extra.") from error
 
@@ -76,8 +78,9 @@ def from_url(url: str, options: Options) -> LambdaExecutor:
 
 
 class LambdaExecutor(Executor):
-    patience = 0.5
+    patience = 0.25
     signals = False
+    warm_at = 8  # it is paid for, so not before the search has begun to spread
 
     def __init__(self, function: str, store: Store, jobs: int, max_invocations: int | None) -> None:
         self.name = f"lambda://{function}"
@@ -101,15 +104,21 @@ class LambdaExecutor(Executor):
         )
         arn = re.match(r"arn:[\w-]+:lambda:([\w-]+):", self._function)
         try:
-            self._client = boto3.Session().client("lambda", arn and arn[1], config=config)
+            session = boto3.Session()
+            self._client = session.client("lambda", arn and arn[1], config=config)
         except (aws.BotoCoreError, ValueError) as error:
             advice = "Set AWS_DEFAULT_REGION, or check your AWS configuration."
             raise SetupError(f"{self.name}: {str(error).rstrip('.')}. {advice}") from None
         _probe_early(self._client)
+        self._shortcut = Shortcut(session, self._client, "Invoke")
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
         parcel = await self._first_reply(task)
         return decode_outcome(await outlast(partial(in_daemon_thread, partial(unwrap, parcel, self._store))))
+
+    async def warm_up(self) -> None:
+        if self._cap is None:  # or the calls are kept for work
+            await in_daemon_thread(partial(self._invoke, json.dumps(WARM_UP).encode()))
 
     async def close(self) -> None:
         if self._client:
@@ -121,7 +130,7 @@ class LambdaExecutor(Executor):
         try:
             while not (answered := [call for call in calls if call.done()]):
                 pulse, silence = temporary_name(), SILENCE * 2 ** len(calls)
-                calls.append(asyncio.create_task(in_daemon_thread(partial(self._call, task, pulse))))
+                calls.append(asyncio.create_task(in_daemon_thread(partial(self.call, task, pulse))))
                 lost = asyncio.create_task(until_silent(task, self._store, pulse, silence))
                 try:
                     await asyncio.wait([*calls, lost], return_when=asyncio.FIRST_COMPLETED)
@@ -132,7 +141,8 @@ class LambdaExecutor(Executor):
             for call in calls:
                 call.cancel()
 
-    def _call(self, task: Task, pulse: str) -> Any:
+    def call(self, task: Task, pulse: str) -> Any:
+        """Make one call, and wait for the parcel that it returns."""
         try:
             event = make_event(task, self._store, pulse)
         except Unavailable as error:
@@ -152,6 +162,9 @@ class LambdaExecutor(Executor):
         """Whether the function failed, and its response."""
         self._count_call()
         try:
+            if reply := self._shortcut.send("", event, {"X-Amz-Log-Type": "Tail"}):
+                self._count_time(reply.headers.get("X-Amz-Log-Result", ""))
+                return "X-Amz-Function-Error" in reply.headers, reply.content
             response = self._client.invoke(FunctionName=self._function, Payload=event, LogType="Tail")
             self._reached = True
             self._count_time(response.get("LogResult", ""))

@@ -8,18 +8,24 @@ from __future__ import annotations
 
 import base64
 import os
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, lru_cache
+from importlib import import_module
 from typing import Any, Protocol
 
 from .. import __version__
 from ..store import Store, StoreError, Unavailable, Unwritable, open_store
 from ..store.interface import is_name
 from ..thunks.errors import EngineError, Fault, MissingBlob, Outage, SetupError
+from ..thunks.registry import load_entry_points, modules_of_workers
 from ..thunks.task import Task, encode_outcome, execute
 from ..thunks.thunk import Address, Extension, Value
 from .aws_lambda_pulse import beating
+
+WARM_UP = {"warm_up": True}  # an event that only has an instance load the functions
+WARM_UP_SECONDS = 0.25  # a warm-up holds its instance, so that the next one has to start another
 
 _LARGEST_INLINE = 4_000_000  # bytes; in base64 that stays under Lambda's 6 MB
 _SHARE_OF_TIME = 0.75  # the rest of a call's time limit is for stopping, and for storing the open cells
@@ -37,6 +43,12 @@ def make_event(task: Task, store: Store, pulse: str) -> dict[str, Any]:
 
 def handler(event: dict[str, Any], context: Context) -> dict[str, str]:
     try:
+        if event == WARM_UP:
+            load_entry_points()
+            for module in modules_of_workers():
+                import_module(module)
+            time.sleep(WARM_UP_SECONDS)
+            return {}
         store = _store_of(event)
         task = Task.decode(unwrap(event["task"], store))
         with beating(task, store, event.get("pulse") or temporary_name()):

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 
-from ..thunks.registry import registered
+from ..thunks.registry import modules_of_workers
 from .worker import Worker
 
 ONE_THREAD = dict.fromkeys(
@@ -34,7 +34,7 @@ class ForkServer:
         self._control, theirs = socket.socketpair()
         with theirs:
             if may_fork and single_threaded():
-                self._pid = fork(lambda: _serve(theirs, _modules()), self._control)
+                self._pid = fork(lambda: _serve(theirs, modules_of_workers()), self._control)
             else:
                 self._pid = _spawn(theirs)
 
@@ -68,17 +68,11 @@ def single_threaded() -> bool:
         return False
 
 
-def _modules() -> list[str]:
-    functions = [function for function in registered() if not function.on_coordinator]
-    names = [name for function in functions for name in (function.run.__module__, *function.preload)]
-    return [name for name in dict.fromkeys(names) if name != "__main__"]
-
-
 def _spawn(control: socket.socket) -> int:
     descriptor = max(control.fileno(), 2) + 1
     return os.posix_spawn(
         sys.executable,
-        [sys.executable, "-P", "-m", __name__, str(descriptor), *_modules()],
+        [sys.executable, "-P", "-m", __name__, str(descriptor), *modules_of_workers()],
         {**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         file_actions=[(os.POSIX_SPAWN_DUP2, control.fileno(), descriptor)],
         setsigmask=[signal.SIGINT],

@@ -77,6 +77,7 @@ def _quote(word: str) -> str:
 class SshExecutor(Executor):
     patience = 0.1
     signals = True
+    warm_at = 1
 
     def __init__(self, name: str, command: list[str], jobs: int, most: int | None) -> None:
         """Without `jobs`, there is a slot for each of the host's cores, up to `most`."""
@@ -88,11 +89,11 @@ class SshExecutor(Executor):
         self._greeted = False  # once a host has answered, to lose it is a fault and no mistake
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
-        connection = self._connection
-        if not connection or (connection.done() and (connection.exception() or connection.result().broken)):
-            connection = self._connection = asyncio.create_task(self._connect())
-        link = await asyncio.shield(connection)
+        link = await self._connected()
         return await link.run(task, fetch, hurry)
+
+    async def warm_up(self) -> None:
+        await self._connected()
 
     async def close(self) -> None:
         if self._connection:
@@ -101,6 +102,12 @@ class SshExecutor(Executor):
                 (await self._connection).close()
         self._connection = None
         self._hang_up()
+
+    async def _connected(self) -> Link:
+        connection = self._connection
+        if not connection or (connection.done() and (connection.exception() or connection.result().broken)):
+            connection = self._connection = asyncio.create_task(self._connect())
+        return await asyncio.shield(connection)
 
     async def _connect(self) -> Link:
         ours, theirs = socket.socketpair()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
@@ -21,6 +22,7 @@ class Executor(Protocol):
     slots: int  # how many thunks it runs at once; one at least, and it may change during a run
     patience: float  # seconds; a thunk that is handed back sooner does not repay its round trip
     signals: bool  # whether `hurry` reaches a running thunk; if not, tasks get a short allowance
+    warm_at: float = math.inf  # once so many thunks are running anywhere, every free slot gets `warm_up`
 
     def prepare(self) -> None:
         """Called once, when there is work to do and before the loop starts any thread."""
@@ -32,6 +34,10 @@ class Executor(Protocol):
         `hurry` is done once the result is wanted now. The call is cancelled once it is not wanted at all,
         and its slot is free when it ends. A task's blobs are in the run's store, if that can be written.
         """
+
+    async def warm_up(self) -> None:
+        """Get one slot ready for work. An `EngineError` is ignored, since a task will meet it too."""
+        return None
 
     async def close(self) -> None:
         """Stop every worker, promptly. No call to `run` is under way."""

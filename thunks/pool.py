@@ -12,9 +12,10 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple, Protocol
 
-from .errors import CapReached, Failure, Fault, Outage
+from .errors import CapReached, EngineError, Failure, Fault, Outage
 from .events import Event
 from .executor import Executor
 from .outages import LONGEST_OUTAGE
@@ -73,6 +74,8 @@ class _Site:
         self.executor = executor
         self.name = name
         self.busy = 0
+        self.warm_at = executor.warm_at
+        self.warming: set[asyncio.Task[None]] = set()  # each takes a slot
         self.vacated: list[int] = []  # a heap of the slot numbers that have been used and are free
         self.faults = 0  # since its last success
         self.resting = False
@@ -81,7 +84,8 @@ class _Site:
 
     @property
     def free(self) -> int:
-        return 0 if self.resting or self.capped else max(0, self.executor.slots - self.busy)
+        taken = self.busy + len(self.warming)
+        return 0 if self.resting or self.capped else max(0, self.executor.slots - taken)
 
 
 class _Attempt:
@@ -137,7 +141,10 @@ class Pool:
             self._wakeup = asyncio.get_running_loop().call_soon(self._dispatch)
 
     async def close(self) -> None:
-        await asyncio.gather(*(attempt.call for attempt in self._running), return_exceptions=True)
+        warming = [call for site in self._sites for call in site.warming]
+        for call in warming:
+            call.cancel()
+        await asyncio.gather(*warming, *(attempt.call for attempt in self._running), return_exceptions=True)
         await asyncio.gather(*(site.executor.close() for site in self._sites))
 
     @property
@@ -157,8 +164,19 @@ class Pool:
                 job = self._queue.popleft()
                 if job.open:
                     self._start(job, site)
+        for site in self._sites:
+            if len(self._running) >= site.warm_at:
+                site.warm_at = math.inf
+                site.warming = {asyncio.create_task(self._warm_up(site)) for _ in range(site.free)}
         if self._running:
             self._timer = asyncio.get_running_loop().call_at(self._feed_idle_slots(), self.wake)
+
+    async def _warm_up(self, site: _Site) -> None:
+        """Otherwise each generation of thunks would wait for workers of its own to start."""
+        with suppress(EngineError):
+            await site.executor.warm_up()
+        site.warming.discard(asyncio.current_task())
+        self.wake()
 
     def _feed_idle_slots(self) -> float:
         """Returns when to look again. A look takes in every running thunk, so with many it is rare."""

@@ -19,6 +19,13 @@ def registered() -> list[Function]:
     return list(_functions.values())
 
 
+def modules_of_workers() -> list[str]:
+    """What a worker does well to import before its first task."""
+    functions = [function for function in registered() if not function.on_coordinator]
+    names = [name for function in functions for name in (function.run.__module__, *function.preload)]
+    return [name for name in dict.fromkeys(names) if name != "__main__"]
+
+
 def find(name: str) -> Function:
     if name not in _functions:
         load_entry_points()

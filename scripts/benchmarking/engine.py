@@ -22,6 +22,8 @@ from ggvnn.thunks.thunk import Call, Extension, Function, Thunk, Value
 
 from .process import MeasurementFailed
 
+SUM = "benchmark.sum"
+
 
 class Cost(NamedTuple):
     thunks: int
@@ -50,7 +52,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def measure(leaves: int, jobs: int) -> Cost:
-    root = Bundle(Thunk("benchmark.sum", [0, leaves]))
+    root = Bundle(Thunk(SUM, [0, leaves]))
     with tempfile.TemporaryDirectory() as where, Engine(open_store(where), [LocalExecutor(jobs)]) as engine:
         start, cpu = time.perf_counter(), time.process_time()
         forced = engine.force(root)
@@ -68,9 +70,9 @@ def _sum(call: Call) -> Value | Extension:
     if stop - start == 1:
         return Value(start)
     cuts = sorted({start + (stop - start) * part // 10 for part in range(11)})
-    parts = [Thunk("benchmark.sum", part) for part in pairwise(cuts)]
+    parts = [Thunk(SUM, part) for part in pairwise(cuts)]
     return Extension(Thunk("benchmark.add", inputs=tuple(part.address for part in parts)), parts)
 
 
-register(Function("benchmark.sum", _sum))
+register(Function(SUM, _sum))
 register(Function("benchmark.add", lambda call: Value(sum(call.values)), on_coordinator=True, trivial=True))

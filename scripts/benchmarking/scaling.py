@@ -9,19 +9,15 @@ from __future__ import annotations
 
 import argparse
 import asyncio
-import os
 import random
-import statistics
 import tempfile
-import threading
-import time
 from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ggvnn.executors.aws_lambda import LambdaExecutor
+from ggvnn.executors.aws_lambda_function import WARM_UP_SECONDS
 from ggvnn.executors.ssh import SshExecutor
 from ggvnn.solver.conquer.split_and_conquer import next_budget
 from ggvnn.solver.search.strategy import Strategy
@@ -32,7 +28,7 @@ from ggvnn.thunks.registry import register
 from ggvnn.thunks.task import Task, decode_outcome, encode_outcome
 from ggvnn.thunks.thunk import Extension, Function, Thunk, Value, address_of
 
-from . import engine
+from .costs import Costs, measure
 from .process import MeasurementFailed
 from .recording import SLICE, Tree, record
 from .simulation import MemoryStore, VirtualLoop, simulate
@@ -54,13 +50,6 @@ PLATFORMS = {
 HANDOVER = 0.01  # seconds that a solve spends on reading its cells, and on writing those that it leaves
 
 
-class Costs(NamedTuple):
-    """Processor seconds on the coordinator, measured here, for the parts that the simulation leaves out."""
-
-    aws_request: float
-    framed_call: float
-
-
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", type=Path)
     parser.add_argument("property", type=Path)
@@ -73,11 +62,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    tree, trivial = record(options.network, options.property, options.splits), engine.measure(1000, jobs=2)
-    costs = Costs(_aws_request_seconds(), trivial.cpu_seconds / trivial.thunks)
+    tree, costs = record(options.network, options.property, options.splits), measure()
     strategy = Strategy(initial_timeout=options.initial_timeout, timeout_factor=options.timeout_factor)
     print(f"Recorded {len(tree.totals)} solves in {tree.totals[0]:.1f} s, {tree.part_bytes} bytes a part.")
-    print(f"AWS request: {1e3 * costs.aws_request:.2f} ms. Framed call: {1e3 * costs.framed_call:.2f} ms.")
+    print(
+        "S3 request: {:.2f} ms. Lambda call: {:.2f} ms. Framed call: {:.2f} ms.".format(
+            *(1e3 * x for x in costs)
+        )
+    )
     print("simulated  workers   seconds  efficiency   thunks  coordinator: ms a thunk  busy")
     work = 3600 * options.hours
     for name, workers in product(options.platforms, options.workers):
@@ -97,7 +89,7 @@ def study(
     rng = random.Random(0)
 
     def store_call() -> float:
-        loop.spend(costs.aws_request if platform.s3 else 0.0)
+        loop.spend(costs.s3_request if platform.s3 else 0.0)
         return _drawn(rng, platform.s3 or 0.0)
 
     with tempfile.TemporaryDirectory() as folder:
@@ -127,6 +119,7 @@ class Simulated(Executor):
         rng: random.Random,
     ) -> None:
         self.slots, self.patience, self.signals = slots, platform.executor.patience, platform.executor.signals
+        self.warm_at = platform.executor.warm_at
         self._loop, self._tree, self._platform, self._strategy, self._rng = (
             loop,
             tree,
@@ -134,16 +127,14 @@ class Simulated(Executor):
             strategy,
             rng,
         )
-        self._call_cost = costs.aws_request if platform.s3 else costs.framed_call
+        self._call_cost = costs.lambda_call if platform.s3 else costs.framed_call
         self._warm = 0  # idle workers that have run before
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
         platform, args = self._platform, task.thunk.args
         for address in () if platform.s3 else task.thunk.blobs:
             await fetch(address)
-        self._loop.spend(self._call_cost)
-        cold, self._warm = not self._warm, max(0, self._warm - 1)
-        await self._wait(platform.cold_start * cold, platform.call / 2, platform.s3)
+        await self._reach_worker(platform.s3)
 
         start, work = self._loop.time(), args["work"]
         await asyncio.sleep(min(SLICE, work))
@@ -157,6 +148,17 @@ class Simulated(Executor):
         with self._loop.elsewhere():
             reply = encode_outcome(self._hand_on(args, spent) if spent < work else Value(spent))
         return decode_outcome(reply)
+
+    async def warm_up(self) -> None:
+        await self._reach_worker()
+        await asyncio.sleep(WARM_UP_SECONDS if self._platform.s3 else 0.0)
+        await self._wait(self._platform.call / 2)
+        self._warm += 1
+
+    async def _reach_worker(self, *more: float | None) -> None:
+        self._loop.spend(self._call_cost)
+        cold, self._warm = not self._warm, max(0, self._warm - 1)
+        await self._wait(self._platform.cold_start * cold, self._platform.call / 2, *more)
 
     def _hand_on(self, args: dict[str, Any], spent: float) -> Extension:
         """A value is the work that was done, so the root's shows that none went missing."""
@@ -177,31 +179,6 @@ class Simulated(Executor):
 
 def _drawn(rng: random.Random, median: float) -> float:
     return median * rng.lognormvariate(0, 0.5)
-
-
-def _aws_request_seconds() -> float:
-    """The processor time that boto3 takes to sign and send one small request, to a server on loopback."""
-    import boto3
-
-    class Agreeable(BaseHTTPRequestHandler):
-        protocol_version = "HTTP/1.1"
-
-        def do_PUT(self) -> None:
-            self.rfile.read(int(self.headers["Content-Length"]))
-            self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
-
-    with HTTPServer(("127.0.0.1", 0), Agreeable) as server:
-        threading.Thread(target=server.handle_request, daemon=True).start()  # one connection, kept alive
-        os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
-        session = boto3.Session("dummy", "dummy", region_name="us-east-1")
-        client = session.client("s3", endpoint_url=f"http://127.0.0.1:{server.server_port}")
-        seconds = []
-        for _ in range(100):
-            start = time.thread_time()
-            client.put_object(Bucket="bucket", Key="key", Body=bytes(1000))
-            seconds.append(time.thread_time() - start)
-        client.close()
-    return statistics.median(seconds)
 
 
 _add = Function(

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import os
 import random
@@ -97,6 +98,14 @@ class TestLambda(ExecutorContract):
         billed = sum(service.billed_ms) / 1000 * MEMORY_MB / 1024
         assert vars(executor.usage) == {"calls": 4, "gb_seconds": pytest.approx(billed), "unreported": 0}
         assert str(executor.usage) == f"Lambda: 4 calls, {executor.usage.gb_seconds:.1f} GB-seconds"
+
+    def test_a_warm_up_is_billed_and_a_capped_function_makes_none(self, executor, store, service):
+        capped = open_executor("lambda://ggvnn", Options(store, max_invocations=5))
+        for one in (executor, capped):
+            one.prepare()
+            asyncio.run(one.warm_up())
+        assert (service.requests, executor.usage.calls, executor.usage.unreported) == (1, 1, 0)
+        assert service.billed_ms[0] >= 1000 * aws_lambda_function.WARM_UP_SECONDS
 
     def test_a_capped_run_goes_on_and_pays_for_nothing_twice(self, store, service):
         def force():

@@ -109,6 +109,23 @@ def test_the_more_thunks_run_the_longer_each_is_left_in_peace():
     assert executor.hurried[0] == (0, pytest.approx(6 * executor.patience, abs=0.1))
 
 
+def test_free_slots_are_warmed_once_a_run_spreads_and_a_failure_to_warm_does_no_harm():
+    warmed = []
+
+    class Cold(Fake):
+        warm_at = 3
+
+        async def warm_up(self):
+            warmed.append(self.running)
+            await asyncio.sleep(1000 * (len(warmed) % 2))
+            raise SetupError("no such host")
+
+    force(echoes(1, 2), executors=[Cold(10)])
+    assert warmed == []
+    forced, seconds = force(echoes(1, 2, 3), executors=[Cold(10)])
+    assert (forced.value, warmed, round(seconds)) == (Value(6), [3] * 7, 0)
+
+
 def test_a_straggler_is_run_again_elsewhere_and_then_cancelled():
     slow, quick = Fake(1, seconds=lambda thunk: 1000, name="slow"), Fake(1)
     forced, seconds = force(bundle("echo", 1), executors=[slow, quick])
