@@ -1,22 +1,26 @@
-"""Repeats a request that boto3 has made, for another key or body, in half of boto3's processor time.
+"""Repeats a request that boto3 has made, for another key or body, in a third of boto3's processor time.
 
 Checking parameters, resolving the endpoint and calling hooks give the same answer every time. The
-credentials, the signer, the connections and the errors are still botocore's.
+credentials, the connections and the errors are still botocore's.
 """
 
 from __future__ import annotations
 
+import hashlib
+import hmac
 import re
+import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
-from botocore.auth import S3SigV4Auth, SigV4Auth
-from botocore.awsrequest import AWSRequest
+from botocore.awsrequest import AWSPreparedRequest
 from botocore.exceptions import ClientError
 from botocore.parsers import create_parser
 
-_SERVICES = {"s3": (S3SigV4Auth, "rest-xml"), "lambda": (SigV4Auth, "rest-json")}
-_SCOPE = re.compile(r"AWS4-HMAC-SHA256 Credential=[^/]+/\d+/([\w-]+)/(s3|lambda)/")
+_PROTOCOLS = {"s3": "rest-xml", "lambda": "rest-json"}
+_ALGORITHM = "AWS4-HMAC-SHA256"
+_SCOPE = re.compile(rf"{_ALGORITHM} Credential=[^/]+/\d+/([\w-]+)/(s3|lambda)/")
 
 
 class _Route(NamedTuple):
@@ -40,15 +44,15 @@ class Shortcut:
         """The response, or what boto3 would raise. None, with nothing sent, until boto3 has shown the way."""
         if (route := self._route) is None:
             return None
-        signer, protocol = _SERVICES[route.service]
-        request = AWSRequest(route.method, route.url + tail, headers, body)
+        route = route._replace(url=route.url + tail)
         credentials = self._session.get_credentials().get_frozen_credentials()
-        signer(credentials, route.service, route.region).add_auth(request)
-        response = self._client._endpoint.http_session.send(request.prepare())
+        headers = _signed(route, body, headers, credentials) | {"Content-Length": str(len(body))}
+        request = AWSPreparedRequest(route.method, route.url, headers, body, stream_output=False)
+        response = self._client._endpoint.http_session.send(request)
         if response.status_code < 300:
             return response
         reply = {"status_code": response.status_code, "headers": response.headers, "body": response.content}
-        raise ClientError(create_parser(protocol).parse(reply, None), self._operation)
+        raise ClientError(create_parser(_PROTOCOLS[route.service]).parse(reply, None), self._operation)
 
     def _watch(self, request: Any, **_: Any) -> None:
         scope, url = _SCOPE.match(request.headers.get("Authorization", "")), self._url.fullmatch(request.url)
@@ -57,3 +61,26 @@ class Shortcut:
     def _learn(self, http_response: Any, context: dict[str, Any], **_: Any) -> None:
         if http_response.status_code < 300:  # so after any redirection to another region
             self._route = context.get("route")
+
+
+def _signed(route: _Route, body: bytes, extra: Mapping[str, str], credentials: Any) -> dict[str, str]:
+    """The headers, by AWS's Signature Version 4. botocore's general signer is far slower."""
+    _, _, host, path = route.url.split("/", 3)
+    now, digest = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime()), hashlib.sha256(body).hexdigest()
+    headers = {"host": host, "x-amz-date": now} | {name.lower(): value for name, value in extra.items()}
+    if credentials.token:
+        headers["x-amz-security-token"] = credentials.token
+    if route.service == "s3":
+        headers["x-amz-content-sha256"] = digest
+    else:
+        path = quote(path)  # every service but S3 signs a path that is escaped twice
+    names = ";".join(sorted(headers))
+    lines = "".join(f"{name}:{headers[name]}\n" for name in sorted(headers))
+    request = "\n".join([route.method, f"/{path}", "", lines, names, digest])
+    scope = f"{now[:8]}/{route.region}/{route.service}/aws4_request"
+    claim = "\n".join([_ALGORITHM, now, scope, hashlib.sha256(request.encode()).hexdigest()])
+    key = f"AWS4{credentials.secret_key}".encode()
+    for part in (*scope.split("/"), claim):
+        key = hmac.digest(key, part.encode(), "sha256")
+    fields = f"Credential={credentials.access_key}/{scope}, SignedHeaders={names}, Signature={key.hex()}"
+    return headers | {"Authorization": f"{_ALGORITHM} {fields}"}

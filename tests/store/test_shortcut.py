@@ -23,6 +23,7 @@ def nowhere(monkeypatch):
     for name in ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL_LAMBDA"):
         monkeypatch.setenv(name, "http://127.0.0.1:9")
     monkeypatch.setattr("botocore.auth.get_current_datetime", lambda: datetime(2030, 1, 1))
+    monkeypatch.setattr("time.gmtime", lambda *_: datetime(2030, 1, 1).timetuple())
 
 
 def tapped(client):
