@@ -1,7 +1,7 @@
 """The Lambda function: it runs one task, reading and writing blobs in the run's S3 store.
 
 An event is `{"version", "store", "task", "pulse"}`, and its response is an outcome. The task and the outcome
-travel as parcels.
+travel as parcels. The only other event is `WARM_UP`.
 """
 
 from __future__ import annotations

@@ -88,9 +88,9 @@ class Session:
                 result = _result(known)
             else:
                 if self._owns_process and self._engine is None and self._jobs != 1:
-                    self._sidecar = self._sidecar or startup.sidecar_for(query)
+                    self._sidecar = self._sidecar or startup.sidecar_for(query, clock)
                 # Before anything is stored, and while messages can still name the user's files.
-                if clock.within(lambda: self._solver_for(query)) == "bounds":
+                if clock.within(lambda: _solver_for(query)) == "bounds":
                     self._check_kernel()
                 result = self._force(bundle, clock)
                 self._compare(result, known)
@@ -133,13 +133,6 @@ class Session:
                 self.warn(f"the verdict will not be compared with a stored one: {error}")
             return query, bundle, None
 
-    def _solver_for(self, query: Query) -> str:
-        from ..solver.queries.parsing import parse  # it loads NumPy, which a cached answer does without
-
-        if self._sidecar:
-            self._sidecar.attach()
-        return parse(query).strategy.solver
-
     def _force(self, bundle: Bundle, clock: Clock) -> Result:
         from .tally import Tally
 
@@ -168,6 +161,12 @@ class Session:
 
         if "local" in self._wanted and not native.available():
             self.warn(SLOW_PATH)
+
+
+def _solver_for(query: Query) -> str:
+    from ..solver.queries.parsing import parse  # it loads NumPy, which a cached answer does without
+
+    return parse(query).strategy.solver
 
 
 def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:

@@ -16,12 +16,14 @@ from typing import Any
 
 from ..executors.forkserver import fork
 from ..executors.frames import Parser, frame
+from ..solver.base.arrays import pack, unpack
+from ..solver.networks.onnx.runtime import Runtime, flat_outputs, load_onnxruntime, open_session
 from ..thunks.errors import Fault
 
 
 class Sidecar:
     def __init__(self) -> None:
-        """Only for a process with one thread."""
+        """Only for a process with one thread. It runs every ONNX model from now on."""
         self._socket, theirs = socket.socketpair()
         with theirs:
             self._pid = fork(lambda: _serve(theirs), self._socket)
@@ -29,11 +31,6 @@ class Sidecar:
         self._replies = _messages(self._socket)
         self._numbers: dict[tuple[bytes, bool], int] = {}  # of the sessions that it has opened
         self._lock = threading.Lock()
-
-    def attach(self) -> None:
-        """Have it run every ONNX model from now on. This loads NumPy."""
-        from ..solver.networks.onnx.runtime import Runtime
-
         Runtime.delegate = self._run
 
     def kill(self) -> None:
@@ -45,8 +42,6 @@ class Sidecar:
             os.waitpid(self._pid, 0)
 
     def _run(self, model: bytes, optimised: bool, names: list[str], feed: dict[str, Any]) -> Any:
-        from ..solver.base.arrays import pack, unpack
-
         with self._lock, suppress(OSError, Fault, StopIteration):
             new = None if (model, optimised) in self._numbers else (model, optimised)
             number = self._numbers.setdefault((model, optimised), len(self._numbers))
@@ -57,9 +52,6 @@ class Sidecar:
 
 def _serve(connection: socket.socket) -> None:
     """Its first error ends it."""
-    from ..solver.base.arrays import pack, unpack
-    from ..solver.networks.onnx.runtime import flat_outputs, load_onnxruntime, open_session
-
     load_onnxruntime()
     sessions = []
     for number, new, names, feed in _messages(connection):

@@ -6,10 +6,12 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..solver.queries.query import Query
+    from .clock import Clock
     from .sidecar import Sidecar
 
 _SMALL_MODEL = 16 << 20  # bytes; with a larger one, start-up is not what takes the time
@@ -20,17 +22,17 @@ def pause_collector() -> None:
     gc.disable()
 
 
-def sidecar_for(query: Query) -> Sidecar | None:
+def sidecar_for(query: Query, clock: Clock) -> Sidecar | None:
     """One if it will save time, and a fork is safe."""
     from ..executors.forkserver import single_threaded
     from ..executors.local import usable_cores
-    from .sidecar import Sidecar
 
     files = [source.data for sources in query.networks.values() for source in sources]
     small_onnx = files[0].startswith(b"\x08") and sum(map(len, files)) < _SMALL_MODEL
-    if small_onnx and "onnxruntime" not in sys.modules and usable_cores() > 1 and single_threaded():
+    if small_onnx and "onnxruntime" not in sys.modules and usable_cores() > 1:
+        sidecar = clock.within(lambda: import_module(".sidecar", __package__))  # with NumPy, for both
         with suppress(OSError):
-            return Sidecar()
+            return sidecar.Sidecar() if single_threaded() else None
     return None
 
 
