@@ -13,6 +13,7 @@ _FIXED = {
     "chore": "narrow the bounds of some neurons of one layer",
     "rival": "try another method on a search that has stalled",
     "first": "the first answer of its parts, or else all that they have proved",
+    "all": "unsat if all of its parts are, and otherwise the first other answer",
     "any": "sat if one of its parts is, unsat if all are",
 }
 _STEPS = {

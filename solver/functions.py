@@ -8,6 +8,7 @@
     solve     -> an answer, or any(search each sub-query), perhaps in a race: first(that, each rival),
                  or solve(each chore), which goes on from their notes
     chore     -> its notes, or first(each smaller chore)
+    rival     -> an answer, or unknown if it gives up, or all(each smaller rival)
     confirm   -> the verdict, or a new confirm if the witness fails its replay
 
 The thunks of the search read the lowered network, a region and perhaps open cells, never a user's file.
@@ -156,7 +157,11 @@ def _solve(call: Call) -> Value | Extension:
     notes = _first(call).data.get("notes", ()) if call.values else ()
     query = replace(query, state=(*query.state, *notes), role=_ROLES[call.thunk.function])
     result = conquer(_network(call), query, search.strategy, call.hurried, call.ending)
-    return search.graph.extension(search.after_solve(result)) if isinstance(result, list) else _found(result)
+    return (
+        search.graph.extension(search.after_solve(result, query.role))
+        if isinstance(result, list)
+        else _found(result)
+    )
 
 
 def _glance(call: Call) -> Value | Extension:
@@ -266,6 +271,7 @@ _register("partition", _partition, accepts=_is_finding)
 _register("solve", _solve, preload=_SOLVER_MODULES, accepts=_is_finding, settled_by=_decides)
 _register("chore", _solve, accepts=_is_finding)
 _register("rival", _solve, accepts=_is_finding)
+_register("all", _any, on_coordinator=True, trivial=True, settled_by=lambda found: found != _UNSAT)
 _register("first", _first, on_coordinator=True, trivial=True, settled_by=_decides)
 _register("glance", _glance, accepts=_is_finding)
 _register("propagate", _propagate, accepts=_is_finding)
@@ -311,9 +317,11 @@ class _Search(NamedTuple):
     def join(self, steps: Sequence[Thunk]) -> Thunk:
         return steps[0] if len(steps) == 1 else self.graph.add("any", None, (), steps)
 
-    def after_solve(self, queued: Sequence[QueuedRegion]) -> Thunk:
+    def after_solve(self, queued: Sequence[QueuedRegion], role: Role) -> Thunk:
         others = [self.step(x.role, x) for x in queued if x.role != "cells"]  # first in the queue
         cells = [x for x in queued if x.role == "cells"]
+        if role == "rival":
+            return self.graph.add("all", None, (), others)
         if cells and any(x.role == "chore" for x in queued):
             return self.step("solve", cells[0], others)
         steps = [*others, self.any_of(cells)] if cells or not others else others

@@ -1,7 +1,8 @@
 """Decides which thunk runs where and when: the queue, retries, and keeping every worker busy.
 
-Jobs start in the order in which they came, so no branch of a search can starve another. When slots are idle
-and nothing is queued, the oldest running thunks are hurried, so that they hand back work to share.
+Functions share the slots evenly, and the jobs of one start in the order in which they came. So no branch of a
+search can starve another, nor one method another. When slots are idle and nothing is queued, the oldest
+running thunks are hurried, so that they hand back work to share.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import asyncio
 import heapq
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple, Protocol
@@ -67,6 +68,24 @@ class Job:
         self.attempts: list[_Attempt] = []  # two at most: the second backs up a straggler
 
 
+class _Queue:
+    def __init__(self) -> None:
+        self._lines: dict[str, deque[Job]] = {}  # by function; of equals, the first has the next turn
+        self.running: Counter[str] = Counter()
+
+    def __len__(self) -> int:
+        return sum(map(len, self._lines.values()))
+
+    def append(self, job: Job) -> None:
+        self._lines.setdefault(job.task.thunk.function, deque()).append(job)
+
+    def popleft(self) -> Job:
+        line = self._lines.pop(function := min(self._lines, key=self.running.__getitem__))
+        if len(line) > 1:
+            self._lines[function] = line
+        return line.popleft()
+
+
 class _Site:
     """An executor, and what the pool knows of it."""
 
@@ -112,7 +131,7 @@ class Pool:
             _Site(executor, name if names.count(name) == 1 else f"{name}#{index}")
             for index, (executor, name) in enumerate(zip(executors, names, strict=True))
         ]
-        self._queue: deque[Job] = deque()
+        self._queue = _Queue()
         self._retries: list[Job] = []
         self._running: dict[_Attempt, None] = {}  # oldest first
         self._wakeup: asyncio.Handle | None = None
@@ -190,7 +209,7 @@ class Pool:
         return min(self._share_work(idle), self._back_up_stragglers(), now + _LOOK_AGAIN)
 
     def _turn_away(self) -> None:
-        jobs, self._retries, self._queue = [*self._retries, *self._queue], [], deque()
+        jobs, self._retries = [*self._retries, *(self._queue.popleft() for _ in range(len(self._queue)))], []
         for job in jobs:
             if job.open:
                 self._end(job, CapReached(*dict.fromkeys(str(site.capped) for site in self._sites)))
@@ -253,6 +272,7 @@ class Pool:
     def _start(self, job: Job, site: _Site) -> None:
         attempt = _Attempt(job, site, heapq.heappop(site.vacated) if site.vacated else site.busy)
         site.busy += 1
+        self._queue.running[job.task.thunk.function] += 1
         task = job.task
         if not site.executor.signals:
             limit = job.owner.deadline + _OVERTIME - attempt.since
@@ -269,6 +289,7 @@ class Pool:
         del self._running[attempt]
         job.attempts.remove(attempt)
         site.busy -= 1
+        self._queue.running[job.task.thunk.function] -= 1
         heapq.heappush(site.vacated, attempt.slot)
         error = Fault("the call was cancelled") if attempt.call.cancelled() else attempt.call.exception()
         error = error or malformed(job.task.thunk, attempt.call.result())

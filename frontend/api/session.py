@@ -164,9 +164,9 @@ class Session:
 
 
 def _solver_for(query: Query) -> str:
-    from ..solver.queries.parsing import parse  # it loads NumPy, which a cached answer does without
+    from ..solver.queries.parsing import parse_sample  # it loads NumPy, which a cached answer does without
 
-    return parse(query).strategy.solver
+    return parse_sample(query).strategy.solver
 
 
 def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:

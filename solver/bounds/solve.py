@@ -17,6 +17,7 @@ from .handover import divide, notes_of, resume
 from .intervals import whole_relaxation
 from .merging import merged
 from .narrowing import Overflow
+from .offsets import in_offsets
 from .rivals import NEVER, STALLED, rivals, stall_seconds
 from .stage import Context, Search
 from .sweeps import Sweeps
@@ -28,6 +29,15 @@ LONGEST_EVENING = 0.05  # but no more seconds than this
 
 
 def solve(
+    network: Network, region: Region, state: Sequence[bytes], strategy: Strategy, stop: Callable[[], bool]
+) -> Finding | list[Part]:
+    if (offsets := in_offsets(network, region)) is None:
+        return _solve(network, region, state, strategy, stop)
+    outcome = _solve(offsets.network, offsets.region, state, strategy, stop)
+    return offsets.restored(outcome, network, region) if isinstance(outcome, Finding) else outcome
+
+
+def _solve(
     network: Network, region: Region, state: Sequence[bytes], strategy: Strategy, stop: Callable[[], bool]
 ) -> Finding | list[Part]:
     seed = zlib.crc32(b"".join(state[3::3]))

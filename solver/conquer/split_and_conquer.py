@@ -27,7 +27,7 @@ from .partition import partition
 
 LONGEST_BUDGET = 10.0  # seconds to which budgets grow when cells are handed on: what a killed run may lose
 GLANCE = 1.0  # seconds
-PROMISING = 0.1  # the share that a rival must close in its time, to go on
+PROMISING = 0.1  # the share that each part of a rival must close in its time, for the rival to go on
 HANDOVER_SHARE = 0.05  # of a budget, at most, should go into handing cells on
 
 
@@ -58,7 +58,8 @@ def conquer(
 
     `hurried` says that other workers would like some of the work, and `ending` that this one has to stop.
     """
-    unhurried = strategy.restart or math.isinf(query.timeout) or query.role == "rival"
+    racing = query.role == "rival"
+    unhurried = strategy.restart or math.isinf(query.timeout) or (racing and query.depth == 0)
     timer = Timer(query.timeout, ending if unhurried else hurried)
     whole = replace(strategy, restart=True) if math.isinf(query.timeout) else strategy  # so it gets no rivals
     result = solve(network, query.region, query.state, whole, timer)
@@ -68,16 +69,21 @@ def conquer(
         pieces = partition(network, query.region, strategy.splits, strategy)
         return _children(query, pieces, query.timeout * strategy.timeout_factor)
     cells = [part.share for part in result if part.role == "cells"]
-    if query.role == "rival" and sum(cells) > 1 - PROMISING:
-        return [replace(query, depth=query.depth + 1)] if ending() else Finding("unknown")
-    timeout = next_budget(query.timeout, strategy.timeout_factor, timer.overrun())
+    if racing and timer.expired and sum(cells) > 1 - PROMISING:
+        return Finding("unknown")
+    timeout = next_budget(query.timeout, strategy.timeout_factor, timer.overhead())
 
     def queued(part: Part) -> QueuedRegion:
         if part.role == "rival":  # with nothing of this solve's own, so that equal rivals are one thunk
             return QueuedRegion(query.region, part.seconds, 0.0, 0, part.state, part.role)
         share = (part.share + 1e-300) / (sum(cells) + 1e-300 * len(cells)) if part.role == "cells" else 0.0
         return QueuedRegion(
-            query.region, timeout, query.share * share, query.depth + 1, part.state, part.role
+            query.region,
+            timeout,
+            query.share * share,
+            query.depth + 1,
+            part.state,
+            "rival" if racing else part.role,
         )
 
     return list(map(queued, result))
@@ -128,17 +134,23 @@ class Timer:
     def __init__(self, seconds: float, interrupted: Callable[[], bool]) -> None:
         self._deadline = time.monotonic() + seconds
         self._interrupted = interrupted
-        self._stopped_at = math.inf
+        self._began, self._first_asked, self._stopped_at = time.monotonic(), math.inf, math.inf
 
     def __call__(self) -> bool:
         now = time.monotonic()
+        self._first_asked = min(self._first_asked, now)
         if now < self._stopped_at and (now >= self._deadline or self._interrupted()):
             self._stopped_at = now
         return now >= self._stopped_at
 
-    def overrun(self) -> float:
-        """The seconds since it first told the solver to stop."""
-        return max(0.0, time.monotonic() - self._stopped_at)
+    @property
+    def expired(self) -> bool:
+        return self._deadline <= self._stopped_at < math.inf
+
+    def overhead(self) -> float:
+        """The seconds that the solver took to pick its cells up, and to put them down when it was told to."""
+        now = time.monotonic()
+        return min(now, self._first_asked) - self._began + max(0.0, now - self._stopped_at)
 
 
 def _children(parent: QueuedRegion, pieces: list[Region], timeout: float) -> list[QueuedRegion]:

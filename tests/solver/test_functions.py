@@ -240,7 +240,13 @@ def test_the_cells_that_wait_for_chores_get_all_their_notes(scripted):
 @pytest.mark.parametrize("cells", [UNSAT, Finding("sat", np.ones(2)), Finding("unknown", reason="too close")])
 def test_a_rival_that_gets_nowhere_leaves_the_answer_to_the_cells(scripted, cells):
     script = {(): [*OPEN, Part((b"rival",), 0.0, "rival", 0.01)], (b"rival",): OPEN, (b"cells",): cells}
-    run = scripted(lambda _, state, __: script[state], "(>= Y_0 9)" if cells.reason else "(>= Y_0 1)")
+
+    def solver(region, state, stop):
+        if state == (b"rival",):
+            wait_for(stop)
+        return script[state]
+
+    run = scripted(solver, "(>= Y_0 9)" if cells.reason else "(>= Y_0 1)")
     assert (run.verdict.result, len(run.named("rival"))) == (cells.result, 1)
 
 

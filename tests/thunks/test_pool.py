@@ -148,3 +148,9 @@ def test_an_executor_without_signals_gets_an_allowance_and_a_limit_that_keep_the
     force(bundle("echo"), executors=[Deaf()], deadline=1)
     assert allowances == pytest.approx([3, 1], abs=1e-3)
     assert limits == pytest.approx([math.inf, 2], abs=1e-3)
+
+
+def test_a_function_does_not_wait_behind_the_backlog_of_another():
+    executor = Fake(2, seconds=lambda thunk: 1.0)
+    force(spread("add", *(("echo", k) for k in range(9)), ("fib", 1)), executors=[executor])
+    assert "toy.fib" in [thunk.function for thunk in executor.started[:3]]

@@ -34,7 +34,7 @@ def _runs(opset: int) -> bool:
     graph = helper.make_graph([helper.make_node("Relu", ["x"], ["y"])], "probe", [x], [y])
     model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", opset)])
     try:
-        Runtime("probe", model, {"x": Input((1,), "float32", None)}, {"y": ["y"]})(np.zeros(1))
+        Runtime("probe", model, None, {"x": Input((1,), "float32", None)}, {"y": ["y"]})(np.zeros(1))
     except BadInput:
         return False
     return True

@@ -76,7 +76,7 @@ def read_onnx(
         {name: x.shape for name, x in inputs.items()},
         {name: result.shape for name, result in zip(outputs, results, strict=True)},
         np.concatenate([types_of(x.type, math.prod(x.shape)) for x in inputs.values()]),
-        Runtime(file, model, inputs, made_of),
+        Runtime(file, model, None if sources[1:] else sources[0].data, inputs, made_of),
         softmax_groups=groups,
         coarsest_type=_coarsest([*(x.type for x in inputs.values()), *_types_within(nodes)]),
         constant_sizes=walk.net.constant_sizes(),

@@ -6,7 +6,6 @@ import math
 import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +15,7 @@ from ...base.errors import BadInput
 from ...properties.formula import INPUT
 from .inputs import Input
 
+_LARGE = 2**23  # bytes in a model that is not worth copying to a delegate, nor keeping open twice
 _NO_TELEMETRY = "ORT_DISABLE_TELEMETRY"
 _importing = threading.Lock()
 
@@ -31,11 +31,14 @@ class Runtime:
         self,
         file: str,
         model: Any,
+        stored: bytes | None,  # the file, if all of the model is in it
         inputs: Mapping[str, Input],
         made_of: Mapping[str, Sequence[str]],  # the tensors that make up each result, in order
     ) -> None:
-        self._file, self._model, self._inputs, self._made_of = file, model, inputs, made_of
+        self._file, self._inputs, self._made_of = file, inputs, made_of
         self._names = sorted({name for names in made_of.values() for name in names} - inputs.keys())
+        changed = _prepare(model, self._names, inputs)
+        self._data = model.SerializeToString() if changed or stored is None else stored
         self._sessions: dict[bool, Any] = {}
         self._lock = threading.Lock()
 
@@ -55,12 +58,15 @@ class Runtime:
         if not self._names:
             return {}
         with self._lock:
-            if Runtime.delegate and (outputs := Runtime.delegate(self._data, optimised, self._names, feed)):
+            large = len(self._data) > _LARGE
+            delegate = None if large else Runtime.delegate
+            if delegate and (outputs := delegate(self._data, optimised, self._names, feed)):
                 return outputs
             load_onnxruntime()
             try:
                 if optimised not in self._sessions:
-                    self._sessions[optimised] = open_session(self._serialised(), optimised)
+                    self._sessions = {} if large else self._sessions
+                    self._sessions[optimised] = open_session(self._data, optimised)
                 return flat_outputs(self._sessions[optimised], self._names, feed)
             except MemoryError:
                 raise
@@ -68,17 +74,16 @@ class Runtime:
                 cause = " ".join(str(error).split())[:400]
                 raise BadInput(f"{self._file}: onnxruntime cannot run this model: {cause}") from None
 
-    @cached_property
-    def _data(self) -> bytes:
-        return self._serialised()
 
-    def _serialised(self) -> bytes:
-        graph = self._model.graph
-        for name in sorted(set(self._names) - {output.name for output in graph.output}):
-            graph.output.add(name=name)
-        if self._inputs.keys() & {tensor.name for tensor in graph.initializer}:
-            self._model.ir_version = max(self._model.ir_version, 4)  # before that, a default is final
-        return self._model.SerializeToString()
+def _prepare(model: Any, names: Sequence[str], inputs: Mapping[str, Input]) -> bool:
+    """Let a model give these tensors and take these inputs. False if it does so as it is."""
+    graph = model.graph
+    for name in (hidden := sorted(set(names) - {output.name for output in graph.output})):
+        graph.output.add(name=name)
+    defaults = model.ir_version < 4 and inputs.keys() & {tensor.name for tensor in graph.initializer}
+    if defaults:
+        model.ir_version = 4  # before that, a default is final
+    return bool(hidden or defaults)
 
 
 def open_session(model: bytes, optimised: bool) -> Any:
@@ -87,6 +92,7 @@ def open_session(model: bytes, optimised: bool) -> Any:
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
     if not optimised:
+        options.add_session_config_entry("session.disable_prepacking", str(int(len(model) > _LARGE)))
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     onnxruntime.disable_telemetry_events()
     try:
