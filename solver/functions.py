@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 EPOCH = 2  # raise it with any fix, anywhere in the solver, that could change a verdict
 
-_HEAVY = 2e8  # weights
+_HEAVY = 1e8  # weights
 _SOLVER_MODULES = ("ggvnn.solver.conquer.split_and_conquer", "ggvnn.solver.bounds.solve", "numpy.random")
 
 

@@ -1,16 +1,20 @@
-"""The tree of hand-backs in a real proof: how unevenly a stopped solve divides the work that it leaves."""
+"""The shape of a real proof: the stages before it branches, and how unevenly its solves divide their work."""
 
 from __future__ import annotations
 
+import math
 import random
 import statistics
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ggvnn.solver import functions
+from ggvnn.solver.base.arrays import unpack
 from ggvnn.solver.queries import query
 from ggvnn.thunks.registry import find
 from ggvnn.thunks.task import Task, execute
@@ -21,12 +25,21 @@ from .process import MeasurementFailed
 SLICE = 0.01  # processor seconds after which a recorded solve is asked for its open cells
 
 
+class Stage(NamedTuple):
+    """One layer of a sweep, which all workers may share, and then what one must do alone."""
+
+    alone: float  # processor seconds
+    shared: float
+    neurons: int
+
+
 @dataclass(frozen=True)
 class Tree:
     """Node 0 is the root, and a node comes before its children."""
 
     children: list[list[int]]
     totals: list[float]  # processor seconds in and below each node
+    step: float  # the seconds of a solve that is hurried at once, in the median
     part_bytes: int  # of new blobs for each part that was handed on, on average
 
     @cached_property
@@ -45,41 +58,64 @@ class Tree:
         return [(child, work * self.totals[child] / below) for child in self.children[node]]
 
 
-def record(network: Path, property: Path, splits: int) -> Tree:
+def record(network: Path, property: Path, splits: int) -> tuple[list[Stage], Tree]:
     """Prove a query in short solves, one after another, and note how long each took and what it left."""
     root, blobs = functions.root(query.create(network, property, splits=splits))
-    stack = [(thunk, 0) for thunk in _solves(_run(root, blobs)[0], blobs)]
+    recorder, stages = _Recorder(blobs), []
+    solves = recorder.solves(recorder.run(root)[0])
+    while len(solves) == 1:
+        stage, solves = recorder.solve(solves[0])
+        stages.append(stage)
+    stack = [(thunk, 0) for thunk in solves]
     children: list[list[int]] = [[]]
-    totals, sizes = [0.0], []
+    totals = [0.0]
     while stack:
         thunk, parent = stack.pop()
-        result, seconds = _run(thunk, blobs)
-        if isinstance(result, Value) and result.data["result"] != "unsat":
-            raise MeasurementFailed(f"only a proof has a whole tree, and this is {result.data['result']}")
-        node, parts = len(totals), _solves(result, blobs)
-        totals.append(seconds)
+        stage, parts = recorder.solve(thunk)
+        children[parent].append(len(totals))
+        stack += [(part, len(totals)) for part in reversed(parts)]
+        totals.append(stage.alone + stage.shared)
         children.append([])
-        children[parent].append(node)
-        stack += [(part, node) for part in reversed(parts)]
-        if isinstance(result, Extension):
-            sizes += [sum(map(len, result.blobs.values())) / len(parts)] * len(parts)
-    if not sizes:
-        raise MeasurementFailed("the query is too easy to have a tree")
+    if not solves and not any(stage.shared for stage in stages):
+        raise MeasurementFailed("the query is too easy to be shared")
+    step = statistics.median(totals)
     for node in reversed(range(len(totals))):
         totals[node] += sum(totals[child] for child in children[node])
-    if len(children[0]) == 1:  # the query's own thunk divided nothing
-        children, totals = [[child - 1 for child in nodes] for nodes in children[1:]], totals[1:]
-    return Tree(children, totals, round(statistics.mean(sizes)))
+    return stages, Tree(children, totals, step, round(statistics.mean(recorder.sizes or [0])))
 
 
-def _run(thunk: Thunk, blobs: dict[Address, bytes]) -> tuple[Value | Extension, float]:
-    task, start = Task(thunk, find(thunk.function).epoch), time.thread_time()
-    result = execute(task, [blobs[name] for name in thunk.blobs], lambda: time.thread_time() > start + SLICE)
-    return result, time.thread_time() - start
+class _Recorder:
+    def __init__(self, blobs: dict[Address, bytes]) -> None:
+        self.blobs, self.thunks = blobs, dict[Address, Thunk]()
+        self.sizes: list[float] = []  # of new blobs, for each part that was handed on
 
+    def solve(self, thunk: Thunk) -> tuple[Stage, list[Thunk]]:
+        """With the chores that it waits for. Gives the solves that it leaves."""
+        chores = [self.thunks[address] for address in thunk.inputs]
+        done = [
+            self.run(replace(chore, args=chore.args | {"timeout": math.inf}), math.inf) for chore in chores
+        ]
+        values = [result.data for result, _ in done if isinstance(result, Value)]
+        settled = [Value(value) for value in values if value["result"] == "unsat" or "witness" in value]
+        result, seconds = (settled[0], 0.0) if settled else self.run(thunk, SLICE, values)
+        if isinstance(result, Value) and result.data["result"] != "unsat":
+            raise MeasurementFailed(f"only a proof has a whole tree, and this is {result.data['result']}")
+        parts = self.solves(result)
+        if isinstance(result, Extension) and len(parts) > 1:
+            self.sizes += [sum(map(len, result.blobs.values())) / len(parts)] * len(parts)
+        neurons = sum(unpack(self.blobs[chore.blobs[5]])[1]["pending"][0][1] for chore in chores)
+        return Stage(seconds, sum(seconds for _, seconds in done), neurons), parts
 
-def _solves(result: Value | Extension, blobs: dict[Address, bytes]) -> list[Thunk]:
-    if isinstance(result, Value):
-        return []
-    blobs.update(result.blobs)
-    return [thunk for thunk in (result.head, *result.thunks) if thunk.function == "solve"]
+    def run(
+        self, thunk: Thunk, seconds: float = SLICE, values: Sequence[Any] = ()
+    ) -> tuple[Value | Extension, float]:
+        task, start = Task(thunk, find(thunk.function).epoch, values), time.thread_time()
+        blobs = [self.blobs[name] for name in thunk.blobs]
+        return execute(task, blobs, lambda: time.thread_time() > start + seconds), time.thread_time() - start
+
+    def solves(self, result: Value | Extension) -> list[Thunk]:
+        if isinstance(result, Value):
+            return []
+        self.blobs.update(result.blobs)
+        self.thunks |= {thunk.address: thunk for thunk in result.thunks}
+        return [thunk for thunk in (result.head, *result.thunks) if thunk.function == "solve"]

@@ -1,8 +1,8 @@
 """Simulates a long proof on 4 to 1,000 workers, and prints the parallel efficiency.
 
-The query must be unsat and take some seconds. Its search tree is recorded and enlarged, and the real force
-loop drives simulated workers through it on a virtual clock. The clock also counts the processor time that
-the coordinator really takes. docs/scaling.md explains the model.
+The query must be unsat and take some seconds. Its sweeps and its search tree are recorded and enlarged, and
+the real force loop drives simulated workers through it on a virtual clock. The clock also counts the
+processor time that the coordinator really takes. docs/scaling.md explains the model.
 """
 
 from __future__ import annotations
@@ -12,14 +12,15 @@ import asyncio
 import random
 import tempfile
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ggvnn.executors.aws_lambda import LambdaExecutor
 from ggvnn.executors.aws_lambda_function import WARM_UP_SECONDS
 from ggvnn.executors.ssh import SshExecutor
-from ggvnn.solver.conquer.split_and_conquer import next_budget
+from ggvnn.solver.bounds.sweeps import chore_count
+from ggvnn.solver.conquer.split_and_conquer import LONGEST_BUDGET, next_budget
 from ggvnn.solver.search.strategy import Strategy
 from ggvnn.store import Store, open_store
 from ggvnn.thunks.bundle import Bundle
@@ -30,7 +31,7 @@ from ggvnn.thunks.thunk import Extension, Function, Thunk, Value, address_of
 
 from .costs import Costs, measure
 from .process import MeasurementFailed
-from .recording import SLICE, Tree, record
+from .recording import Stage, Tree, record
 from .simulation import MemoryStore, VirtualLoop, simulate
 
 
@@ -41,6 +42,12 @@ class Platform(NamedTuple):
     cold_start: float  # of each worker
     call: float  # there and back
     s3: float | None  # of any request; None for a folder store on the coordinator
+
+
+class Proof(NamedTuple):
+    stages: list[Stage]
+    tree: Tree
+    branching: float  # the seconds of work in the tree
 
 
 PLATFORMS = {
@@ -62,9 +69,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    tree, costs = record(options.network, options.property, options.splits), measure()
+    (stages, tree), costs = record(options.network, options.property, options.splits), measure()
+    alone, shared = (sum(stage[k] for stage in stages) for k in (0, 1))
     strategy = Strategy(initial_timeout=options.initial_timeout, timeout_factor=options.timeout_factor)
-    print(f"Recorded {len(tree.totals)} solves in {tree.totals[0]:.1f} s, {tree.part_bytes} bytes a part.")
+    print(f"Recorded {alone:.1f} s on one worker, {shared:.1f} s of shared sweeps, and a tree of ", end="")
+    print(f"{len(tree.totals) - 1} solves in {tree.totals[0]:.1f} s, {tree.part_bytes} bytes a part.")
     print(
         "S3 request: {:.2f} ms. Lambda call: {:.2f} ms. Framed call: {:.2f} ms.".format(
             *(1e3 * x for x in costs)
@@ -72,8 +81,12 @@ def run(options: argparse.Namespace) -> int:
     )
     print("simulated  workers   seconds  efficiency   thunks  coordinator: ms a thunk  busy")
     work = 3600 * options.hours
+    scale = (work - alone) / (shared + tree.totals[0])
+    proof = Proof(
+        [stage._replace(shared=scale * stage.shared) for stage in stages], tree, scale * tree.totals[0]
+    )
     for name, workers in product(options.platforms, options.workers):
-        loop, thunks = study(tree, work, workers, PLATFORMS[name], strategy, costs)
+        loop, thunks = study(proof, workers, PLATFORMS[name], strategy, costs)
         print(
             f"{name:9} {workers:8} {loop.now:9.1f} {work / workers / loop.now:11.0%} "
             f"{thunks:8} {1e3 * loop.busy / thunks:24.2f} {loop.busy / loop.now:5.0%}",
@@ -83,7 +96,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def study(
-    tree: Tree, work: float, workers: int, platform: Platform, strategy: Strategy, costs: Costs
+    proof: Proof, workers: int, platform: Platform, strategy: Strategy, costs: Costs
 ) -> tuple[VirtualLoop, int]:
     """The loop, with its clock at the end of the proof, and the number of thunks."""
     rng = random.Random(0)
@@ -95,9 +108,9 @@ def study(
     with tempfile.TemporaryDirectory() as folder:
         store: Store = MemoryStore(remote=True) if platform.s3 else open_store(folder)
         loop = VirtualLoop(store_call, count_cpu=True)
-        executor = Simulated(loop, tree, workers, platform, strategy, costs, rng)
-        root = Thunk("simulated.solve", {"node": 0, "work": work, "timeout": strategy.initial_timeout})
-        forced = simulate(loop, Bundle(root), store, [executor])
+        executor = Simulated(loop, proof, workers, platform, strategy, costs, rng)
+        forced = simulate(loop, Bundle(Thunk("simulated.stage", 0)), store, [executor])
+    work = proof.branching + sum(stage.alone + stage.shared for stage in proof.stages)
     if forced.value is None or abs(forced.value.data - work) > 1e-6 * work:
         raise MeasurementFailed(f"the solves did {forced.value} seconds of work in all, and not {work}")
     return loop, forced.executed
@@ -111,7 +124,7 @@ class Simulated(Executor):
     def __init__(
         self,
         loop: VirtualLoop,
-        tree: Tree,
+        proof: Proof,
         slots: int,
         platform: Platform,
         strategy: Strategy,
@@ -120,34 +133,69 @@ class Simulated(Executor):
     ) -> None:
         self.slots, self.patience, self.signals = slots, platform.executor.patience, platform.executor.signals
         self.warm_at = platform.executor.warm_at
-        self._loop, self._tree, self._platform, self._strategy, self._rng = (
-            loop,
-            tree,
-            platform,
-            strategy,
-            rng,
-        )
+        self._loop, self._proof, self._platform = loop, proof, platform
+        self._strategy, self._rng = strategy, rng
         self._call_cost = costs.lambda_call if platform.s3 else costs.framed_call
         self._warm = 0  # idle workers that have run before
 
     async def run(self, task: Task, fetch: Fetch, hurry: asyncio.Future[None]) -> Value | Extension:
-        platform, args = self._platform, task.thunk.args
+        platform = self._platform
         for address in () if platform.s3 else task.thunk.blobs:
             await fetch(address)
         await self._reach_worker(platform.s3)
-
-        start, work = self._loop.time(), args["work"]
-        await asyncio.sleep(min(SLICE, work))
-        budget = min(args["timeout"], task.allowance, work)
-        await asyncio.wait([hurry if self.signals else self._loop.create_future()], timeout=budget - SLICE)
-        spent = min(work, max(SLICE, budget), self._loop.time() - start + 1e-6)
+        hurry = hurry if self.signals else self._loop.create_future()
+        work = {
+            "simulated.stage": self._stage,
+            "simulated.chore": self._chore,
+            "simulated.solve": self._solve,
+        }
+        outcome = await work[task.thunk.function](task, hurry)
         await asyncio.sleep(HANDOVER)
-
-        await self._wait(platform.s3 if spent < work else None, platform.call / 2)
+        await self._wait(platform.s3 if isinstance(outcome, Extension) else None, platform.call / 2)
         self._warm += 1
         with self._loop.elsewhere():
-            reply = encode_outcome(self._hand_on(args, spent) if spent < work else Value(spent))
+            reply = encode_outcome(outcome)
         return decode_outcome(reply)
+
+    async def _stage(self, task: Task, _: asyncio.Future[None]) -> Value | Extension:
+        """A value is the work that was done, so the root's shows that none went missing."""
+        at, (stages, _tree, branching) = task.thunk.args, self._proof
+        alone, chores = sum(stage.alone for stage in stages[at : at + 1]), []
+        await asyncio.sleep(alone)
+        if at + 1 < len(stages):
+            _alone, shared, neurons = stages[at + 1]
+            chores = self._chores(at, 0, neurons, shared / max(neurons, 1))
+            rest = [Thunk("simulated.stage", at + 1, inputs=tuple(chore.address for chore in chores))]
+        else:
+            whole = {"node": 0, "work": branching, "timeout": self._strategy.initial_timeout}
+            rest = [Thunk("simulated.solve", whole)] if branching else []
+        head = Thunk("simulated.add", alone + sum(task.values), inputs=tuple(x.address for x in rest))
+        return Extension(head, [*rest, *chores], {})
+
+    async def _chore(self, task: Task, hurry: asyncio.Future[None]) -> Value | Extension:
+        """It can only be stopped between two neurons."""
+        stage, first, stop, each = task.thunk.args
+        done, budget = 0, min(LONGEST_BUDGET, task.allowance)
+        while first + done < stop and not (done and (hurry.done() or done * each > budget)):
+            await asyncio.sleep(each)
+            done += 1
+        chores = self._chores(stage, first + done, stop, each)
+        head = Thunk("simulated.add", done * each, inputs=tuple(chore.address for chore in chores))
+        return Extension(head, chores, {}) if chores else Value(done * each)
+
+    def _chores(self, stage: int, first: int, stop: int, each: float) -> list[Thunk]:
+        count = chore_count(each * (stop - first), stop - first, self._strategy.splits)
+        cuts = [first + (stop - first) * k // max(count, 1) for k in range(count + 1)]
+        return [Thunk("simulated.chore", [stage, *ends, each]) for ends in pairwise(cuts)]
+
+    async def _solve(self, task: Task, hurry: asyncio.Future[None]) -> Value | Extension:
+        args, start, step = task.thunk.args, self._loop.time(), self._proof.tree.step
+        await asyncio.sleep(min(step, work := args["work"]))
+        budget = min(args["timeout"], task.allowance, work)
+        await asyncio.wait([hurry], timeout=budget - step)
+        spent = min(work, max(step, budget), self._loop.time() - start + 1e-6)
+        with self._loop.elsewhere():
+            return self._hand_on(args, spent) if spent < work else Value(spent)
 
     async def warm_up(self) -> None:
         await self._reach_worker()
@@ -161,11 +209,10 @@ class Simulated(Executor):
         await self._wait(self._platform.cold_start * cold, self._platform.call / 2, *more)
 
     def _hand_on(self, args: dict[str, Any], spent: float) -> Extension:
-        """A value is the work that was done, so the root's shows that none went missing."""
         timeout = next_budget(args["timeout"], self._strategy.timeout_factor, HANDOVER)
         parts, blobs = [], {}
-        for node, work in self._tree.divide(args["node"], args["work"] - spent, self._rng):
-            cells = self._rng.randbytes(8).ljust(0 if self._platform.s3 else self._tree.part_bytes)
+        for node, work in self._proof.tree.divide(args["node"], args["work"] - spent, self._rng):
+            cells = self._rng.randbytes(8).ljust(0 if self._platform.s3 else self._proof.tree.part_bytes)
             blobs[address_of(cells)] = cells
             place = {"node": node, "work": work, "timeout": timeout}
             parts.append(Thunk("simulated.solve", place, (address_of(cells),)))
@@ -185,4 +232,5 @@ _add = Function(
     "simulated.add", lambda call: Value(call.thunk.args + sum(call.values)), on_coordinator=True, trivial=True
 )
 register(_add)
-register(replace(_add, name="simulated.solve", on_coordinator=False))  # only `Simulated` ever runs it
+for _name in ("stage", "chore", "solve"):  # only `Simulated` ever runs these
+    register(replace(_add, name=f"simulated.{_name}", on_coordinator=False))

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Indices
 from ..kernel.descent import descend
 from ..kernel.dual import LANES, NO_ASCENT, Ascent
 from ..kernel.plan import Plan
@@ -58,6 +58,8 @@ class Attack:
         passes, free = self._passes(relaxation), relaxation.origin[: relaxation.network.inputs]
         count = LANES * int(np.clip(-(-len(members) // LANES), 1, min(1 + passes // FULL_ROUND, 8)))
         aims = members[(self.random.integers(len(members)) + np.arange(count)) % len(members)]
+        if len(members) > count:  # the last starts are the best, and get the nearest disjuncts
+            aims[count // 2 :] = members[_nearest(relaxation, self._best[free])[count // 2 - 1 :: -1]]
         if relaxation.network.inputs <= SAMPLED_INPUTS:
             each = min(SAMPLES, 1 + passes // 3)
             samples = self._scattered(relaxation, count * each)
@@ -80,10 +82,10 @@ class Attack:
     def offer(self, relaxation: Relaxation, point: Floats) -> None:
         """Keep this point, or one near it with more room, if it is a witness or touches the property."""
         (lower, upper), plan = relaxation.box, relaxation.plan
-        checks = relaxation.network.evaluate(point[None])[0, -plan.checks :]
-        nearest = np.where(relaxation.members, checks, -np.inf).max(axis=1).argmin()
         polish = _shortened(POLISH, self._passes(relaxation))
-        polished = descend(plan, point[None], relaxation.members[[nearest]], polish)[0][0]
+        polished = descend(plan, point[None], relaxation.members[_nearest(relaxation, point)[:1]], polish)[0][
+            0
+        ]
         edge = SNAP * (upper - lower)
         snapped = np.where(point < lower + edge, lower, np.where(point > upper - edge, upper, point))
         candidates = self._whole(relaxation, np.array([polished, point, snapped]))
@@ -131,6 +133,12 @@ def first_look(network: Network, region: Region) -> Finding | None:
         plan = Plan(network, region.lower, region.upper, np.empty(0), np.empty(0, int))
         points, excess = descend(plan, centre, members, Ascent(2, 0.5, 0.7), enough=0.0)
         return finding_among(network, region, points) if excess[0] <= 0 else None
+
+
+def _nearest(relaxation: Relaxation, point: Floats) -> Indices:
+    """The disjuncts, by how nearly this point meets them."""
+    checks = relaxation.network.evaluate(point[None])[0, -relaxation.plan.checks :]
+    return np.argsort(np.where(relaxation.members, checks, -np.inf).max(axis=1))
 
 
 def _shortened(pace: Ascent, passes: int) -> Ascent:

@@ -29,7 +29,8 @@ HOPELESS = 0.92  # refinement breaks off at a layer with this share of its neuro
 USELESS = 0.01  # and is not repeated for that layer's sake, if its gaps shrank by less than this share
 WORTH_SHARING = 0.04  # seconds of pending work
 KEEP_SHARING = 0.12  # seconds of it, which a sweep that has been shared before hands out unasked
-LEAST_CHORE = 0.01  # seconds
+LEAST_CHORE, LONG_CHORE = 0.01, 1.0  # seconds
+MOST_CHORES = 256
 
 _SCALARS = ("share", "leaves", "looseness", "layer_looseness", "attacked", "shared", "is_chore")
 
@@ -78,8 +79,9 @@ class Sweeps:
 
     def chores(self, most: int) -> list[Table]:
         """The pending neurons, in runs. The first also gets the attack, if there has been none."""
-        count = int(np.clip(self.seconds_left / LEAST_CHORE, 2, min(most, len(self.sweep.pending))))
-        runs = np.array_split(self.sweep.pending, count)
+        runs = np.array_split(
+            self.sweep.pending, chore_count(self.seconds_left, len(self.sweep.pending), most)
+        )
         return [
             self.open_cells(run, is_chore=True, attacked=self.attacked or k > 0) for k, run in enumerate(runs)
         ]
@@ -166,6 +168,13 @@ class Sweeps:
 
     def _layer_looseness(self) -> float:
         return _looseness(self.sweep, self.sweep.layer.span)
+
+
+def chore_count(seconds: float, neurons: int, splits: int) -> int:
+    """Long work is dealt out finely at once, since no worker can pass any on in the middle of a neuron."""
+    return min(
+        neurons, max(2, min(splits, int(seconds / LEAST_CHORE)), min(MOST_CHORES, int(seconds / LONG_CHORE)))
+    )
 
 
 def _looseness(bounds: Relaxation | Sweep, neurons: slice) -> float:

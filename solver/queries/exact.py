@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from typing import TypeAlias
@@ -45,7 +46,9 @@ def judge(formula: Formula, values: Mapping[str, Floats], types: Types) -> Miss:
         clauses += clause.unfold()
     misses: dict[_Clause, Miss] = {}
     for clause in reversed(clauses):
-        own = [_miss(atom, clause, values, types) for atom in clause.atoms]
+        own = [
+            _miss(atom, clause, values, types) for atom in clause.atoms if not _plainly_holds(atom, values)
+        ]
         best = [min((misses[c] for c in options), default=Miss(fails=True)) for options in clause.choices]
         misses[clause] = max(own + best, default=Miss())
     return misses[clauses[0]]
@@ -91,11 +94,15 @@ class _Clause:
         return ranges
 
 
+def _plainly_holds(atom: Atom, values: Mapping[str, Floats]) -> bool:
+    """Most atoms bound an input. A float that is below a rounded bound is below the exact one too."""
+    if len(atom.terms) != 1 or atom.relation == "=" or not isinstance(atom.bound, Decimal):
+        return False
+    (key, index), weight = atom.terms[0]
+    return weight in (1, -1) and int(weight) * values[key].item(index) < float(atom.bound)
+
+
 def _miss(atom: Atom, clause: _Clause, values: Mapping[str, Floats], types: Types) -> Miss:
-    if len(atom.terms) == 1 and atom.relation != "=":  # most atoms bound an input; comparisons are exact
-        (key, index), weight = atom.terms[0]
-        if weight in (1, -1) and int(weight) * values[key].item(index) < atom.bound:
-            return Miss()
     terms = (Fraction(values[key][index]) * Fraction(weight) for (key, index), weight in atom.terms)
     excess = sum(terms, -Fraction(atom.bound))
     if excess == 0 if atom.relation == "=" else excess < 0 if atom.relation == "<" else excess <= 0:
