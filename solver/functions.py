@@ -1,7 +1,7 @@
 """A query as a graph of thunks. This is the only module of the solver that knows what a thunk is.
 
     query     -> confirm(any(search each region), self-check, glance at the constraints on inputs)
-                 or, for very many boxes, sifted(sift each share of them), which goes on so with the rest
+                 or, for very many boxes, sifted(sift each slice of them), which goes on so with the rest
     search    =  propagate, partition or solve, whichever comes next
     propagate -> fix(attempt each ReLU) -> propagate again, or on with the search
     partition -> any(search each piece)
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from .search.region import Finding, Role
     from .search.sieve import Sieve
 
-EPOCH = 2  # raise it with any fix, anywhere in the solver, that could change a verdict
+EPOCH = 3  # raise it with any fix, anywhere in the solver, that could change a verdict
 
 _HEAVY = 1e8  # weights
 _SOLVER_MODULES = ("ggvnn.solver.conquer.split_and_conquer", "ggvnn.solver.bounds.solve", "numpy.random")
@@ -70,8 +70,8 @@ def _sift_all(call: Call, query: Query, sieve: Sieve) -> Extension:
     from .queries.parsing import parse_sample
 
     graph, network = _Graph(call.thunk.blobs), parse_sample(query).model.network
-    stored, shares = graph.blob(network.encode()), sieve.shares(network)
-    sifts = [graph.add("sift", None, [stored, x.encode()]) for x in shares]
+    stored, slices = graph.blob(network.encode()), sieve.slices(network)
+    sifts = [graph.add("sift", None, [stored, x.encode()]) for x in slices]
     return graph.extension(graph.add("sifted", call.thunk.args, call.thunk.blobs, sifts))
 
 
@@ -127,7 +127,7 @@ def _confirm(call: Call) -> Value | Extension:
     from .queries.parsing import parse
 
     query, (found, _, *on_inputs) = Query.from_plain(call.thunk.args["query"], call.blobs), call.values
-    findings, kept = [*call.thunk.args["earlier"], found], call.thunk.args.get("kept")
+    findings, kept = [*call.thunk.args["earlier"], found], call.thunk.args["kept"]
     verdict = confirm(parse(query, kept), list(map(_finding, findings)), no_input=on_inputs == [_UNSAT])
     return _search_and_confirm(call, query, kept, findings) if verdict is None else Value(vars(verdict))
 
@@ -139,8 +139,12 @@ def _any(call: Call) -> Value:
 
 def _first(call: Call) -> Value:
     """No input has decided the region, or it would have settled the join."""
-    notes = [note for found in call.values for note in found.get("notes", ())]
+    notes = _notes(call)
     return Value({"result": "unknown", "notes": notes} if notes else call.values[-1])
+
+
+def _notes(call: Call) -> list[bytes]:
+    return [note for found in call.values for note in found.get("notes", ())]
 
 
 def _partition(call: Call) -> Extension:
@@ -154,8 +158,7 @@ def _solve(call: Call) -> Value | Extension:
     from .conquer.split_and_conquer import conquer
 
     search, query = _resume(call)
-    notes = _first(call).data.get("notes", ()) if call.values else ()
-    query = replace(query, state=(*query.state, *notes), role=_ROLES[call.thunk.function])
+    query = replace(query, state=(*query.state, *_notes(call)), role=_ROLES[call.thunk.function])
     result = conquer(_network(call), query, search.strategy, call.hurried, call.ending)
     return (
         search.graph.extension(search.after_solve(result, query.role))

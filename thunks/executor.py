@@ -22,7 +22,7 @@ class Executor(Protocol):
     slots: int  # how many thunks it runs at once; one at least, and it may change during a run
     patience: float  # seconds; a thunk that is handed back sooner does not repay its round trip
     signals: bool  # whether `hurry` reaches a running thunk; if not, tasks get a short allowance
-    warm_at: float = math.inf  # once so many thunks are running anywhere, every free slot gets `warm_up`
+    warm_at: float = math.inf  # once so many thunks are running on it, every free slot gets `warm_up`
 
     def prepare(self) -> None:
         """Called once, when there is work to do and before the loop starts any thread."""

@@ -25,6 +25,7 @@ from .thunk import Address, Extension, Value
 
 _FIRST_BACKOFF, _LONGEST_BACKOFF = 0.01, 2.0  # seconds
 _WORTH_A_WARNING = 10.0  # seconds of an outage
+_LONGEST_WARM_UP = 15.0  # seconds for which it may hold a slot
 _CROWD = 75  # with more thunks running than this, patience grows in proportion, to spare the coordinator
 _OVERTIME = 1.0  # seconds past its run's deadline at which a thunk that cannot be cancelled must end
 _LOOK_EACH = 1e-4  # seconds between looks, for each running thunk
@@ -184,7 +185,7 @@ class Pool:
                 if job.open:
                     self._start(job, site)
         for site in self._sites:
-            if len(self._running) >= site.warm_at:
+            if site.busy >= site.warm_at:
                 site.warm_at = math.inf
                 site.warming = {asyncio.create_task(self._warm_up(site)) for _ in range(site.free)}
         if self._running:
@@ -192,8 +193,8 @@ class Pool:
 
     async def _warm_up(self, site: _Site) -> None:
         """Otherwise each generation of thunks would wait for workers of its own to start."""
-        with suppress(EngineError):
-            await site.executor.warm_up()
+        with suppress(EngineError, TimeoutError):
+            await asyncio.wait_for(site.executor.warm_up(), _LONGEST_WARM_UP)
         site.warming.discard(asyncio.current_task())
         self.wake()
 

@@ -18,6 +18,7 @@ SAMPLE = 48  # neurons that are matched first
 NEAR = 0.3  # the distance of a match, as a share of the neuron's own spread
 CLEAR = 0.3  # and as a share of the distance to the next
 MANY = 0.4  # the share of the neurons that must have a match
+MOST = 20_000  # unstable neurons; matching takes the square of that in time, some two seconds
 CHUNK = 2**22  # distances
 
 
@@ -25,7 +26,7 @@ def find_twins(relaxation: Relaxation, random: np.random.Generator) -> Twins | N
     network, (lower, upper) = relaxation.network, relaxation.box
     twins = Twins.none(network.activations)
     neurons = np.flatnonzero(relaxation.unstable & np.isfinite(twins.slopes).all(axis=1))
-    if len(neurons) < 2:
+    if not 2 <= len(neurons) <= MOST:
         return None
     points = lower + (upper - lower) * random.random((POINTS, network.inputs))
     traces = np.nan_to_num(network.pre_activations(points)[:, neurons].T)

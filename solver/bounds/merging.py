@@ -49,9 +49,9 @@ class _Merger:
         self.relaxation, size = relaxation, relaxation.network.size
         self.own, self.match = np.ones(size), np.arange(size)
         self.factor, self.apart = np.zeros((2, size))
-        self.reach = np.maximum(-relaxation.lower, relaxation.upper)
+        self.extent = np.maximum(-relaxation.lower, relaxation.upper)
         self.sizes = np.maximum(
-            relaxation.network.activations.size(relaxation.lower, relaxation.upper), self.reach
+            relaxation.network.activations.size(relaxation.lower, relaxation.upper), self.extent
         )
 
     def rewritten(self, layer: Layer) -> Layer:
@@ -69,7 +69,7 @@ class _Merger:
         )
         weights = np.bincount(place, np.r_[weights * self.own[cols], weights * self.factor[cols]])
         (rows, cols), weights = np.divmod(places[weights != 0], network.size), weights[weights != 0]
-        errors = equation_error(network, layer, self.reach[layer.span] + terms)
+        errors = equation_error(network, layer, self.extent[layer.span] + terms)
         linear = self._match(layer, rows, cols, weights.astype(float), errors)
         blocks = entry_blocks(layer.start + rows, cols, weights.astype(float))
         return replace(layer, blocks=tuple(blocks), parameter=np.where(linear, 1.0, layer.parameter))

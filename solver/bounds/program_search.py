@@ -37,7 +37,7 @@ class ProgramSearch:
         self.relaxation, self.context = relaxation, context
         self.stack = Stack(Cells(**cells) if cells else Cells.of(relaxation, 1.0))
         self._effects = _Effects(relaxation)
-        self._programs: dict[bytes, Program] = {}
+        self._last: tuple[bytes, Program] | None = None
 
     def open_cells(self) -> Table:
         return vars(self.stack.all())
@@ -79,14 +79,15 @@ class ProgramSearch:
         return True
 
     def _program(self, cell: Cells) -> Program:
-        """There is one for each disjunct."""
+        """The last one serves for as long as the cells are of one disjunct."""
         from ..search.lp import Program
 
         relaxation, checks = self.relaxation, cell.checks(self.relaxation, 0)
-        if (key := checks.tobytes()) not in self._programs:
-            self._programs = {key: Program(relaxation.network, relaxation.lower, relaxation.upper, checks)}
-            self._programs[key].add_equations(np.ones(relaxation.network.size, bool))
-        return self._programs[key]
+        if self._last is None or self._last[0] != checks.tobytes():
+            program = Program(relaxation.network, relaxation.lower, relaxation.upper, checks)
+            program.add_equations(np.ones(relaxation.network.size, bool))
+            self._last = checks.tobytes(), program
+        return self._last[1]
 
 
 class _Effects:

@@ -17,17 +17,17 @@ from ..search.sieve import Sieve
 SYMBOLS = 4  # inputs that keep a term of their own
 THIN = 2.0**-40  # of its size: an input that is narrower counts as fixed
 AT_ONCE = 2**18  # neurons times boxes
-PIECES = 32  # for each row, on average
+PIECES = 4  # boxes that are bounded for each row, on average
 
 
 def survivors(network: Network, sieve: Sieve) -> list[int]:
     """The options that it cannot refute. An empty or an open box is left to the ordinary path to explain."""
-    network, boxes = network.extended([sieve.forms]), np.stack([sieve.lower, sieve.upper], axis=1)
+    network, boxes = network.extended([sieve.sums]), np.stack([sieve.lower, sieve.upper], axis=1)
     kept = ~((np.abs(boxes) <= LARGEST).all(axis=(1, 2)) & (sieve.lower <= sieve.upper).all(axis=1))
     rows, budget = np.flatnonzero(~kept), PIECES * len(kept)
     boxes = boxes[rows]
     while 0 < len(rows) <= budget:
-        budget -= max(len(rows), len(kept) // 2)
+        budget -= max(len(rows), 1 + len(kept) // 8)
         with np.errstate(all="ignore"):
             least, middle = _bounded_once_each(network, boxes)
         kept[rows[~sieve.refutes(middle, rows)]] = True
@@ -62,11 +62,11 @@ def forward_bounds(network: Network, boxes: Floats) -> Floats:
         z[:, 0] += layer.bias[:, None]
         error = equation_error(network, layer, np.zeros(1))[:, None]
         spread[:] = layer.multiply(radius, absolute=True) * (1 + rounding) + error
-        reach = np.abs(z[:, 1:]).sum(axis=1) + spread
-        margin = 4 * rounding * (np.abs(z[:, 0]) + reach)
+        extent = np.abs(z[:, 1:]).sum(axis=1) + spread
+        margin = 4 * rounding * (np.abs(z[:, 0]) + extent)
         spread += margin
-        reach += margin
-        lower, upper = z[:, 0] - reach, z[:, 0] + reach
+        extent += margin
+        lower, upper = z[:, 0] - extent, z[:, 0] + extent
         if layer is not network.layers[-1]:
             _activate(network.activations[layer.span], z, spread, lower, upper, rounding)
     return np.array([np.where(np.isfinite(lower), lower, -np.inf).T, z[:, 0].T])

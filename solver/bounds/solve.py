@@ -111,7 +111,9 @@ class _Solve:
             return []
         self._watched_since = np.inf
         stalled = self._open_share() > (1 - STALLED) * self._watched_share
-        found = rivals(search, self.races) if stalled else []
+        # Rivals take on the first search's relaxation, so the others must be its stuck boxes, with no share.
+        alone = not any(other.open_cells()["share"].any() for other in self.agenda[1:])
+        found = rivals(search, self.races) if stalled and alone else []
         self.races += bool(found)
         return found
 

@@ -63,8 +63,8 @@ def conquer(
     timer = Timer(query.timeout, ending if unhurried else hurried)
     whole = replace(strategy, restart=True) if math.isinf(query.timeout) else strategy  # so it gets no rivals
     result = solve(network, query.region, query.state, whole, timer)
-    if isinstance(result, Finding):
-        return result
+    if isinstance(result, Finding):  # where a rival cannot decide, the search that it races still may
+        return Finding("unknown") if racing and result.result == "unknown" else result
     if strategy.restart:
         pieces = partition(network, query.region, strategy.splits, strategy)
         return _children(query, pieces, query.timeout * strategy.timeout_factor)

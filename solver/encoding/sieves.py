@@ -23,7 +23,7 @@ from .fit import check_declarations, with_limits
 
 MANY = 256  # options
 MOST_ENTRIES = 2**25
-MOST_FORMS = 1024
+MOST_SUMS = 1024
 ORDINARY = 1e100  # an atom is left out if a coefficient is larger than this, or smaller than its inverse
 
 
@@ -37,13 +37,13 @@ def sieve_of(model: Model, property: Property) -> Sieve | None:
     options = [And(tuple(rest)), *longest.parts, *chain.from_iterable(others)]
     columns = _Columns(Forms(model, property))
     table = columns.table(options)
-    if table is None or not 0 < len(columns.forms) <= MOST_FORMS:
+    if table is None or not 0 < len(columns.sums) <= MOST_SUMS:
         return None
     common, own, *choices = np.split(table, np.cumsum([1, len(longest.parts), *map(len, others)])[:-1])
     inputs = model.network.inputs
     upper, below, most = np.split(np.minimum(own, common, out=own), [inputs, 2 * inputs], axis=1)
-    forms = affine_layer(model.network.size, [(form, 0.0) for form in columns.forms])
-    return Sieve(np.arange(len(own)), -below, upper, forms, most, tuple(x[:, 2 * inputs :] for x in choices))
+    sums = affine_layer(model.network.size, [(total, 0.0) for total in columns.sums])
+    return Sieve(np.arange(len(own)), -below, upper, sums, most, tuple(x[:, 2 * inputs :] for x in choices))
 
 
 def restricted(property: Property, kept: Sequence[int]) -> Property:
@@ -64,12 +64,12 @@ def _longest(formula: Formula) -> Or | None:
 
 
 class _Columns:
-    """The inputs, the inputs negated, and then the other forms."""
+    """The inputs, the inputs negated, and then the other sums."""
 
     def __init__(self, forms: Forms) -> None:
         self._checker, self._model = forms, forms.model
         self._columns: dict[object, int] = {}
-        self.forms: list[dict[int, float]] = []
+        self.sums: list[dict[int, float]] = []
 
     def table(self, options: Sequence[Formula]) -> Floats | None:
         """The least bound that each option puts on each column. A reader may share one atom among many."""
@@ -83,7 +83,7 @@ class _Columns:
         sides = [self._entries(distinct)]
         if any(isinstance(x, Atom) and x.relation == "=" for x in distinct):
             sides.append(self._entries(list(map(_other_half, distinct))))
-        width = 2 * self._model.network.inputs + len(self.forms) + 1  # the last is for what is left out
+        width = 2 * self._model.network.inputs + len(self.sums) + 1  # the last is for what is left out
         if len(parts) * width > MOST_ENTRIES:
             return None
         table = np.full((len(parts), width), np.inf)
@@ -107,13 +107,13 @@ class _Columns:
     def _new_column(self, atom: Atom) -> int:
         inputs = self._model.network.inputs
         terms = [(int(self._model.tensors[key][at]), weight) for (key, at), weight in atom.terms if weight]
-        form = {neuron: _nearest(weight) for neuron, weight in terms if neuron != NOWHERE}
-        if len(form) < len(terms) or not all(1 / ORDINARY < abs(x) < ORDINARY for x in form.values()):
+        total = {neuron: _nearest(weight) for neuron, weight in terms if neuron != NOWHERE}
+        if len(total) < len(terms) or not all(1 / ORDINARY < abs(x) < ORDINARY for x in total.values()):
             return NOWHERE
         if len(terms) == 1 and terms[0][0] < inputs and terms[0][1] in (1, -1):
             return terms[0][0] + inputs * (terms[0][1] == -1)
-        self.forms.append(form)
-        return 2 * inputs + len(self.forms) - 1
+        self.sums.append(total)
+        return 2 * inputs + len(self.sums) - 1
 
 
 def _other_half(part: Formula) -> Formula:

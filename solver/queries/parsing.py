@@ -139,8 +139,8 @@ def _parse(read: _Read, kept: tuple[int, ...] | None) -> ParsedQuery:
 
 def _choose(given: Mapping[str, _Files], property: Property) -> dict[str, _Files]:
     """The files of each network that the property declares, in its order."""
-    declared, twins = property.networks or ("",), dict(property.equal_to)
-    needed = [name for name in declared if name not in twins]
+    declared, equals = property.networks or ("",), dict(property.equal_to)
+    needed = [name for name in declared if name not in equals]
     if len(given) == len(needed) == 1 and ("" in given or not property.networks):
         given = dict(zip(needed, given.values(), strict=True))
     if not property.networks and len(given) > 1:
@@ -153,10 +153,10 @@ def _choose(given: Mapping[str, _Files], property: Property) -> dict[str, _Files
         )
     chosen: dict[str, _Files] = {}
     for name in declared:
-        chosen[name] = chosen[twins[name]] if name in twins else given[name]
+        chosen[name] = chosen[equals[name]] if name in equals else given[name]
         if given.get(name, chosen[name]) != chosen[name]:
             raise BadInput(
-                f"{property.name}: {name} is declared equal to {twins[name]}, but their files differ"
+                f"{property.name}: {name} is declared equal to {equals[name]}, but their files differ"
             )
     return chosen
 

@@ -10,7 +10,7 @@ from ..base.arrays import Floats, Indices, Mask, pack, unpack
 from ..base.records import record
 from ..networks.network import Layer, Network, layers_from_plain, layers_to_plain
 
-SHARE_WORK = 10**9  # weights times rows
+SLICE_WORK = 4 * 10**8  # weights times rows
 ROUNDING = 2.0**-8  # more than two last places of a float16
 
 
@@ -24,13 +24,13 @@ class Sieve:
     options: Indices  # (rows,): their places in the disjunction
     lower: Floats  # (rows, inputs), rounded outwards; it may be infinite
     upper: Floats
-    forms: Layer  # identity neurons that continue the network
-    most: Floats  # (rows, forms): no form is above this, where the option holds
-    choices: tuple[Floats, ...]  # each (options, forms): the same for the property's other disjunctions
+    sums: Layer  # identity neurons that continue the network
+    most: Floats  # (rows, sums): no sum is above this, where the option holds
+    choices: tuple[Floats, ...]  # each (options, sums): the same for the property's other disjunctions
 
-    def shares(self, network: Network) -> list[Sieve]:
+    def slices(self, network: Network) -> list[Sieve]:
         """Each is some tenths of a second of work."""
-        rows = max(16, SHARE_WORK // (network.weights + 200 * network.size))
+        rows = max(16, SLICE_WORK // (network.weights + 200 * network.size))
         return [self[first : first + rows] for first in range(0, len(self.options), rows)]
 
     def __getitem__(self, rows: slice) -> Sieve:
@@ -43,7 +43,7 @@ class Sieve:
         )
 
     def refutes(self, least: Floats, rows: Indices) -> Mask:
-        """Where these lower bounds on the forms, one set for each of `rows`, leave nothing."""
+        """Where these lower bounds on the sums, one set for each of `rows`, leave nothing."""
         refuted = (least > self.most[rows]).any(axis=1)
         for choice in self.choices:
             refuted |= np.all([(least > most).any(axis=1) for most in choice], axis=0)
@@ -60,9 +60,9 @@ class Sieve:
         return [(self.lower[row], self.upper[row]) for row in rows[:: 1 + len(rows) // count]]
 
     def encode(self) -> bytes:
-        return pack({**vars(self), "forms": layers_to_plain([self.forms])})
+        return pack({**vars(self), "sums": layers_to_plain([self.sums])})
 
     @staticmethod
     def decode(blob: bytes) -> Sieve:
         fields = unpack(blob)
-        return Sieve(**{**fields, "forms": layers_from_plain(fields["forms"])[0]})
+        return Sieve(**{**fields, "sums": layers_from_plain(fields["sums"])[0]})

@@ -250,6 +250,11 @@ def test_a_rival_that_gets_nowhere_leaves_the_answer_to_the_cells(scripted, cell
     assert (run.verdict.result, len(run.named("rival"))) == (cells.result, 1)
 
 
+def test_a_rival_that_cannot_decide_a_cell_does_not_end_the_race(scripted):
+    script = {(): [*OPEN, Part((b"rival",), 0.0, "rival", 1)], (b"rival",): Finding("unknown", np.ones(2))}
+    assert scripted(lambda _, state, __: script.get(state, UNSAT)).verdict.result == "unsat"
+
+
 def test_a_heavy_network_is_refuted_before_any_worker_gets_it(monkeypatch):
     monkeypatch.setattr("ggvnn.solver.functions._HEAVY", 0)
     sat, unsat = (force(onnx(SUM), vnnlib(f"(>= Y_0 {y})", SQUARE)) for y in (1.5, 2.5))
