@@ -38,7 +38,11 @@ class InputSearch:
         form, goal = _recent_form(relaxation, context.attack.region)
         self.boxes = box_search(form, goal, boxes)
         # A small form soon ends or gets stuck, and a hand-over would only start its count of visits anew.
-        self.divisible = form.neurons > FEW or bool(form.activations.phaseless)
+        self._large = form.neurons > FEW or bool(form.activations.phaseless)
+
+    @property
+    def divisible(self) -> bool:
+        return self._large and (self.boxes.visited > 0 or len(self.boxes.open_boxes()) > 1)
 
     def advance(self, widest: bool = False) -> News:
         if widest:

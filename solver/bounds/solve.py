@@ -68,6 +68,7 @@ class _Solve:
     def __init__(self, agenda: list[Search], races: int, context: Context) -> None:
         self.agenda, self.races, self.context = agenda, races, context
         self.began, self.step_seconds = time.monotonic(), 0.0
+        self._changed = self.began  # when one stage last gave way to another
         self.given = self._open_share()
         self._watched, self._watched_since, self._watched_share = agenda[0], self.began, self.given
 
@@ -91,6 +92,8 @@ class _Solve:
         began, news = time.monotonic(), self.agenda[-1].advance(widest)
         self.agenda[len(self.agenda) - news.exhausted :] = news.next
         self.step_seconds = time.monotonic() - began
+        if news.next and news.exhausted:
+            self._changed = time.monotonic()
         return bool(self.agenda) and not self.context.attack.finding
 
     def _must_stop(self, stop: Callable[[], bool]) -> bool:
@@ -100,7 +103,7 @@ class _Solve:
                 return True
             if not alone:
                 return stop()
-        return (search.divisible or time.monotonic() - self.began > LEAST_ALONE) and stop()
+        return (search.divisible or time.monotonic() - self._changed > LEAST_ALONE) and stop()
 
     def _rivals(self) -> list[Part]:
         """Look once at how each search gets on, when it has had its time."""

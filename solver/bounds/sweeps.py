@@ -30,6 +30,7 @@ USELESS = 0.01  # and is not repeated for that layer's sake, if its gaps shrank 
 WORTH_SHARING = 0.04  # seconds of pending work
 KEEP_SHARING = 0.12  # seconds of it, which a sweep that has been shared before hands out unasked
 LEAST_CHORE, LONG_CHORE = 0.01, 1.0  # seconds
+QUICK = 0.03  # seconds, for a round of the attack
 MOST_CHORES = 256
 
 _SCALARS = ("share", "leaves", "looseness", "layer_looseness", "attacked", "shared", "is_chore")
@@ -78,19 +79,16 @@ class Sweeps:
         return {name: np.array([value]) for name, value in state.items()}
 
     def chores(self, most: int) -> list[Table]:
-        """The pending neurons, in runs. The first also gets the attack, if there has been none."""
-        runs = np.array_split(
-            self.sweep.pending, chore_count(self.seconds_left, len(self.sweep.pending), most)
-        )
-        return [
-            self.open_cells(run, is_chore=True, attacked=self.attacked or k > 0) for k, run in enumerate(runs)
-        ]
+        """The pending neurons, in runs. If there has been no attack, one more chore is for that."""
+        pending = self.sweep.pending
+        count = chore_count(self.seconds_left, len(pending), most)
+        runs = np.array_split(pending, count if self.sweep.effort > SLOPES else min(count, most))
+        attack = [] if self.attacked else [self.open_cells(pending[:0], is_chore=True)]
+        return attack + [self.open_cells(run, is_chore=True, attacked=True, shared=True) for run in runs]
 
     def advance(self, widest: bool = False) -> News:
         sweep, attack = self.sweep, self.context.attack
-        waited = time.perf_counter() - self._began + self.seconds_left
-        first_due = self.is_chore or waited > attack.seconds(sweep.start)
-        if attack.is_due(sweep.start) if self.attacked else first_due:
+        if self._attack_is_due():
             attack.round(sweep.start)
             self.attacked = True
         elif len(sweep.pending) and not sweep.empty:
@@ -111,6 +109,14 @@ class Sweeps:
             return self._choose(relaxation.pruned()) if first else self._take_stock(relaxation)
         return News()
 
+    def _attack_is_due(self) -> bool:
+        """The first round comes before bounds that would take longer. No later one keeps a layer waiting."""
+        attack, relaxation = self.context.attack, self.sweep.start
+        seconds = attack.seconds(relaxation)
+        if not self.attacked:
+            return self.is_chore or time.perf_counter() - self._began + self.seconds_left > seconds
+        return attack.is_due(relaxation) and not (self.shared and seconds > max(QUICK, self.seconds_left))
+
     def _begin(self, relaxation: Relaxation, effort: int) -> None:
         same = relaxation.network is self.sweep.network
         self.sweep = Sweep(relaxation, effort, self.sweep.finished if same else None)
@@ -119,7 +125,8 @@ class Sweeps:
         """After the first bounds."""
         context = self.context
         if self.share == 1 and relaxation.twins is None:
-            context.attack.round(relaxation)
+            if not self.attacked or context.attack.seconds(relaxation) < QUICK:
+                context.attack.round(relaxation)
             self.attacked = True
             if not context.attack.finding and (twins := find_twins(relaxation, context.attack.random)):
                 self._begin(replace(relaxation, twins=twins), BACKWARD)
