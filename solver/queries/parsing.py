@@ -76,7 +76,7 @@ class _Read:
 
 def parse(query: Query, kept: Sequence[int] | None = None) -> ParsedQuery:
     """Raises `BadInput` for files that are refused. Of a sieve's options, only those `kept` need count."""
-    parsed = _parse(_read_files(query), None if kept is None else tuple(kept))
+    parsed = _parse(_read_files(query), _Files.of([query.property]), None if kept is None else tuple(kept))
     network = parsed.model.network
     relus = int(np.count_nonzero(network.activations.nonlinear & network.activations.has_phases))
     return replace(parsed, strategy=strategy_for(query.preset, query.choices, network.inputs, relus))
@@ -121,8 +121,9 @@ def _read(networks: _Networks, property_file: _Files, raw_units: bool, as_real: 
 
 
 @lru_cache(REMEMBERED)
-def _parse(read: _Read, kept: tuple[int, ...] | None) -> ParsedQuery:
-    whole, model, name, property = read.whole, read.model, read.name, read.property
+def _parse(read: _Read, property_file: _Files, kept: tuple[int, ...] | None) -> ParsedQuery:
+    whole, model, name = read.whole, read.model, read.name
+    property = replace(read.property, name=property_file.sources[0].name)
     if read.sieve and kept is not None and len(kept) < len(read.sieve.options):
         found = regions(model, property := restricted(property, kept))
         warnings = cautions(whole, read.property, read.raw_units)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.frontend.driving import sums, twins, vnnlib
+from tests.frontend.driving import sums, tangle, vnnlib
 
 
 @pytest.fixture
@@ -13,6 +13,6 @@ def files(tmp_path, monkeypatch):
     Path("sums.onnx").write_bytes(sums().SerializeToString())
     Path("sat.vnnlib").write_text(vnnlib("(>= Y_0 1.5)"))
     Path("unsat.vnnlib").write_text(vnnlib("(>= Y_0 2.5)"))
-    Path("hard.onnx").write_bytes(twins().SerializeToString())
-    Path("hard.vnnlib").write_text(vnnlib("(>= Y_0 0.5)", 40, 1, -1, 1))
+    Path("hard.onnx").write_bytes(tangle().SerializeToString())
+    Path("hard.vnnlib").write_text(vnnlib("(>= Y_0 40)", 40, 1, -1, 1))
     return tmp_path

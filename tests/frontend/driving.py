@@ -70,12 +70,11 @@ def sums():
     return dense([[1, 1], [1, -1]], [[1, 1], [1, -1]])
 
 
-def twins(inputs=40, width=40):
-    """The difference of two copies of one network: always zero, which no search can show in a lifetime."""
+def tangle(inputs=40, width=40):
+    """Its output stays far below 40 on [-1, 1], which no search can show in a lifetime."""
     random = np.random.default_rng(0)
-    first, last = random.normal(size=(inputs, width)), random.normal(size=(width, 1))
-    middle = [np.kron(np.eye(2), random.normal(size=(width, width)) / width**0.5) for _ in range(2)]
-    return dense(np.hstack([first, first]), *middle, np.vstack([last, -last]))
+    middle = [random.normal(size=(width, width)) * (2 / width) ** 0.5 for _ in range(7)]
+    return dense(random.normal(size=(inputs, width)) / 4, *middle, random.normal(size=(width, 1)) / 4)
 
 
 def vnnlib(forbidden, inputs=2, outputs=2, low=0, high=1):

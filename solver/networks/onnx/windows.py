@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...base import limits
 from ...base.arrays import Indices
 from ...base.records import value_record
 from .. import affine
@@ -95,9 +96,14 @@ def _slide(node: Node, x: Value, kernel: Ints, ceil_mode: int, window: Any) -> l
     return [_sliding(node, axis, window.get("auto_pad", ""), ceil_mode) for axis in axes]
 
 
+def _admit_table(node: Node, size: int) -> None:
+    limits.ELEMENTS.check(size, f"{node.net.place}, in the table of what its windows read")
+    node.net.spend(2 * size)
+
+
 def _table(node: Node, reads: Sequence[tuple[_Axis, Indices]]) -> Indices:
     """The flat positions in one channel that each window reads, (windows, kernel size)."""
-    node.net.spend(2 * math.prod(coordinates.size for _, coordinates in reads))
+    _admit_table(node, math.prod(coordinates.size for _, coordinates in reads))
     table = np.zeros((1, 1), np.int32)
     for axis, coordinates in reads:
         outer, inner = table[:, None, :, None], coordinates[None, :, None, :]
@@ -110,7 +116,7 @@ def _table(node: Node, reads: Sequence[tuple[_Axis, Indices]]) -> Indices:
 def _in_channels(node: Node, x: Value, table: Indices) -> Indices:
     """The same windows in every channel, as flat elements: (batch, channels, windows, kernel size)."""
     batch, channels, *space = x.shape
-    node.net.spend(2 * batch * channels * table.size)
+    _admit_table(node, batch * channels * table.size)
     starts = np.arange(batch * channels, dtype=np.int32).reshape(batch, channels, 1, 1) * math.prod(space)
     return np.where(table == NOWHERE, table, starts + table)
 

@@ -80,7 +80,7 @@ def test_the_rest_of_the_property_counts_for_every_box(limit, kept):
 
 def test_a_negated_disjunction_is_not_read_as_boxes():
     options = "\n".join(f"(and (>= X_0 {k}) (<= X_0 {k}.5))" for k in range(300))
-    text = f"{DECLARED}(assert (and {box(1)}))(assert (not (or\n{options}\n)))"
+    text = f"{DECLARED}(assert (and {box(1)} (< 1.1 X_0 1.4)))(assert (not (or\n{options}\n)))"
     assert force(onnx(SUM), Source("p", text.encode())).verdict.result == "unsat"
 
 
