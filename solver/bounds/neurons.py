@@ -6,6 +6,8 @@ One with nothing left to split is a linear program, which makes the search compl
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 
 from ..base.arrays import Floats, Indices
@@ -20,6 +22,8 @@ from .tightening import Tightener
 
 FIRST_ASCENT = Ascent(60, 0.2, 0.95)  # for cells that have no parent to start from
 ASCENT = Ascent(20, 0.2, 0.9)
+LONG_ASCENT = Ascent(150, 0.2, 0.975)  # with many multipliers at once, a short one may stand still
+LONG_SHARE, PAYING = 0.04, 0.1  # it gets this share of the time, and more while it closes this share of cells
 STEP_WORK = 6e8  # cells times unstable neurons times weights: a few tenths of a second
 
 # Once glibc has freed a block this large, it keeps smaller ones instead of mapping each step's arrays anew.
@@ -39,6 +43,7 @@ class NeuronSearch:
             np.clip(STEP_WORK / (1 + relaxation.unstable.sum() * relaxation.network.weights), 2, LANES // 2)
         )
         self.tightener, self.programs = Tightener(relaxation), Programs(relaxation, context.attack)
+        self._long_due = 0.0
 
     def open_cells(self) -> Table:
         return vars(self.stack.all())
@@ -47,11 +52,16 @@ class NeuronSearch:
         if widest:
             self.stack.widest_last()
         relaxation, attack = self.relaxation, self.context.attack
-        cells, solution = self._still_open(self.stack.pop(self.at_once), ["lam"])
+        cells, solution = self._still_open(self.stack.pop(self.at_once), self.ascent, ["lam"])
         self.ascent = ASCENT
         self.tightener.tighten(cells, solution.lam)
         cells = cells[cells.inhabited()]
-        cells, solution = self._still_open(cells, ["lam", "point"] if attack.is_due(relaxation) else ["lam"])
+        advice: list[Advice] = ["lam", "point"] if attack.is_due(relaxation) else ["lam"]
+        cells, solution = self._still_open(cells, ASCENT, advice)
+        if len(cells) and (began := time.perf_counter()) >= self._long_due:
+            before, (cells, solution) = len(cells), self._still_open(cells, LONG_ASCENT, advice)
+            if len(cells) > (1 - PAYING) * before:
+                self._long_due = began + (time.perf_counter() - began) / LONG_SHARE
         if len(solution.point):
             attack.round(relaxation, solution.point[np.argsort(solution.bound)])
         gap = relaxation.tracked.gap(cells.lower, cells.upper)
@@ -63,8 +73,8 @@ class NeuronSearch:
             self.stack.push(cells[waiting])
         return News(exhausted=not self.stack)
 
-    def _still_open(self, cells: Cells, advice: list[Advice]) -> tuple[Cells, Solution]:
-        solution = try_to_close(self.relaxation, cells, self.ascent, advice)
+    def _still_open(self, cells: Cells, ascent: Ascent, advice: list[Advice]) -> tuple[Cells, Solution]:
+        solution = try_to_close(self.relaxation, cells, ascent, advice)
         kept = ~(solution.bound > 0)
         return cells[kept], Solution(*(rows[kept] if len(rows) else rows for rows in vars(solution).values()))
 

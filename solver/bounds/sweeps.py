@@ -3,8 +3,8 @@
 The first gives backward bounds, and is repeated if the network turns out to hold twins. With few inputs,
 splitting those comes next. Otherwise a sweep of optimised slopes follows, and then by turns one of refinement
 and one of slopes. Refinement breaks off at a layer that its number of leaves is too small for, and the next
-has more. Sweeps end when they no longer tighten the relaxations much. Deep networks are often decided here;
-wide, shallow ones leave early.
+has more. Sweeps end when they no longer tighten the relaxations much, or when a short trial of branching on
+neurons closes what is left. Deep networks are often decided here; wide, shallow ones leave early.
 """
 
 from __future__ import annotations
@@ -32,6 +32,7 @@ KEEP_SHARING = 0.12  # seconds of it, which a sweep that has been shared before 
 LEAST_CHORE, LONG_CHORE = 0.01, 1.0  # seconds
 QUICK = 0.03  # seconds, for a round of the attack
 MOST_CHORES = 256
+TRIAL, SHORTEST_TRIAL, LONGEST_TRIAL = 0.5, 0.02, 0.1  # of the sweeps' time so far; and in seconds
 
 _SCALARS = ("share", "leaves", "looseness", "layer_looseness", "attacked", "shared", "is_chore")
 
@@ -155,11 +156,22 @@ class Sweeps:
         if not len(cells):
             return News(exhausted=True)
         before, self.looseness = self.looseness, _looseness(relaxation, slice(None))
-        if self.looseness < WORTHWHILE * before and self.leaves <= MOST_LEAVES:
-            self._begin(whole, self.leaves)
-            self.leaves *= GROWTH
-            return News()
-        return News(True, [NeuronSearch(relaxation, self.context, vars(cells))])
+        search = NeuronSearch(relaxation, self.context, vars(cells))
+        if self.looseness >= WORTHWHILE * before or self.leaves > MOST_LEAVES:
+            return News(True, [search])
+        if self.leaves > FIRST_LEAVES and self._closes_at_once(search):
+            return News(exhausted=True)
+        self._begin(whole, self.leaves)
+        self.leaves *= GROWTH
+        return News()
+
+    def _closes_at_once(self, search: NeuronSearch) -> bool:
+        now = time.perf_counter()
+        seconds = LONGEST_TRIAL if self.shared else min(TRIAL * (now - self._began), LONGEST_TRIAL)
+        while seconds > SHORTEST_TRIAL and time.perf_counter() < now + seconds:
+            if search.advance().exhausted or self.context.attack.finding:
+                return True
+        return False
 
     def _is_hopeless(self) -> bool:
         sweep = self.sweep

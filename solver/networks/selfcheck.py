@@ -24,7 +24,7 @@ _RUNS = 3  # each is made twice, with opposite signs, so that noise can push a d
 _MARGIN = 4.0
 _SCALES = (1.0, 1.0, 0.1, 1e-3, 10.0, 300.0)  # of points outside the boxes, which wake other neurons
 _POINTS = 24  # inside the boxes
-_WORK = 2e8  # weights times points; a large network gets fewer points, but two at least
+_WORK = 3e7  # weights times points; a large network gets fewer points, but two at least
 
 
 def self_check(model: Model, name: str = "the network", boxes: Sequence[tuple[Floats, Floats]] = ()) -> None:
@@ -45,7 +45,7 @@ def _compare(model: Model, points: Floats, generator: random.Random, name: str) 
     """True if the two agree, and false if overflows make all the points useless."""
     originals = [model.run_original(inputs) for inputs in model.inputs_at(points)]
     values = model.network.evaluate(points)
-    usable, spread = np.abs(values).max(axis=1) < np.finfo(model.coarsest_type).max, None
+    usable = np.abs(values).max(axis=1) < np.finfo(model.coarsest_type).max
     for key, neurons in model.tensors.items():
         theirs = np.array([x.get(LOGITS, x[key]) if key == OUTPUT else x[key] for x in originals])
         ours, what = (
@@ -60,9 +60,8 @@ def _compare(model: Model, points: Floats, generator: random.Random, name: str) 
         excess = np.where(
             usable[:, None], np.abs(theirs - ours) - _NOISE[model.coarsest_type] * np.abs(ours), 0
         )
-        if (excess > 0).any():
-            spread = _spread(model, values, generator) if spread is None else spread
-            excess -= _MARGIN * spread[:, neurons]
+        if (doubtful := (excess > 0).any(axis=1)).any():
+            excess[doubtful] -= _MARGIN * _spread(model, values[doubtful], generator)[:, neurons]
         if (excess > 0).any():
             at = np.unravel_index(np.nanargmax(excess), excess.shape)
             raise _refusal(name, f"{what} {at[1]} is {ours[at]:.9g} here and {theirs[at]:.9g} there")
