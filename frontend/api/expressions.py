@@ -26,7 +26,7 @@ from ..solver.base import limits
 from ..solver.base.errors import Unsupported
 from ..solver.properties.formula import INPUT, OUTPUT, And, Atom, Formula, Or, fold, negative
 from ..solver.properties.linear import Term, arithmetic, compare, product, weighted_sum
-from ..solver.properties.writing import write_vnnlib
+from ..solver.properties.writing import write_vnnlib, written_product
 from .errors import InputError
 
 T = TypeVar("T")
@@ -110,7 +110,7 @@ class Condition:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expression:
-    """An array of linear terms. It indexes, broadcasts and compares as NumPy's arrays do."""
+    """An array of terms. It indexes, broadcasts and compares as NumPy's arrays do."""
 
     _terms: Sequence[Term]
     _layout: NDArray[np.intp]  # positions in `_terms`
@@ -242,7 +242,7 @@ def _elementwise(
 
 
 def _calculate(left: Operand, operator: str, right: Operand) -> Expression:
-    return _array(*_elementwise(left, right, lambda a, b: arithmetic(operator, (a, b))))
+    return _array(*_elementwise(left, right, lambda a, b: arithmetic(operator, (a, b), written_product)))
 
 
 def _compare(left: Operand, operator: str, right: Operand) -> Condition:
@@ -256,7 +256,11 @@ def _matrix_product(left: Expression, right: Expression) -> Expression:
     rows = [row._flat() for row in left] if len(left.shape) == 2 else [left._flat()]
     columns = [right[..., at]._flat() for at in range(right.shape[1])] if right.shape[1:] else [right._flat()]
     with _refusing():
-        sums = [weighted_sum((1, product(p)) for p in zip(r, c, strict=True)) for r in rows for c in columns]
+        sums = [
+            weighted_sum((1, product(p, written_product)) for p in zip(r, c, strict=True))
+            for r in rows
+            for c in columns
+        ]
     return _array(sums, left.shape[:-1] + right.shape[1:], _merged(left._sizes, right._sizes))
 
 

@@ -1,4 +1,4 @@
-"""Round numbers to the floating-point types of a model's inputs, which may differ from one to the next."""
+"""Round numbers to the types of a model's inputs, which may differ from one to the next."""
 
 from __future__ import annotations
 
@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 from .arrays import Floats
 
 Types: TypeAlias = NDArray[np.uint8]  # each number's type by its size in bytes, so the least is the coarsest
+INTEGER = 9  # of any integer type
+INDEX = 10  # in a region: a real number of which only the whole part counts
 
 
 def types_of(name: str, count: int) -> Types:
-    return np.full(count, np.dtype(name).itemsize, np.uint8)
+    return np.full(count, np.dtype(name).itemsize if name.startswith("float") else INTEGER, np.uint8)
 
 
 def type_name(size: int) -> str:
-    return f"float{8 * int(size)}"
+    """Of the floating-point type that holds it."""
+    return f"float{8 * min(int(size), 8)}"
 
 
 def largest(types: Types) -> Floats:
@@ -34,4 +37,7 @@ def rounded(values: Floats, types: Types, down: bool = False) -> Floats:
                 if down:
                     near = np.where(near > values, np.nextafter(near, near.dtype.type(-np.inf)), near)
             result = np.where(own, near, result)
+    if types.max(initial=0) >= INTEGER:
+        result = np.where(types == INTEGER, np.floor(result) if down else np.rint(result), result)
+        result = np.where(types == INDEX, np.trunc(result), result) + 0.0
     return result

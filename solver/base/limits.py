@@ -33,3 +33,5 @@ CHECKS = Limit("constraints in a property, not counting bounds on inputs", 8_000
 COMPUTED = Limit("elements in a tensor that a network takes or computes", 2**25)
 LOWERED = Limit("weights and indices made while reading a network", 2**30)
 NODES = Limit("nodes or layers in a network", 20_000)
+CASES = Limit("combinations of the integer inputs that one index depends on", 2**16)
+PRODUCTS = Limit("products of variables in a property", 10_000)

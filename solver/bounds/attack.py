@@ -79,13 +79,12 @@ class Attack:
         self.rounds += 1
         self._since, self._wait, self._seconds = began, 1.0, time.perf_counter() - began
 
-    def offer(self, relaxation: Relaxation, point: Floats) -> None:
+    def offer(self, relaxation: Relaxation, point: Floats, polish: bool = True) -> None:
         """Keep this point, or one near it with more room, if it is a witness or touches the property."""
-        (lower, upper), plan = relaxation.box, relaxation.plan
-        polish = _shortened(POLISH, self._passes(relaxation))
-        polished = descend(plan, point[None], relaxation.members[_nearest(relaxation, point)[:1]], polish)[0][
-            0
-        ]
+        (lower, upper), polished = relaxation.box, point
+        if polish:
+            pace, aim = _shortened(POLISH, self._passes(relaxation)), _nearest(relaxation, point)[:1]
+            polished = descend(relaxation.plan, point[None], relaxation.members[aim], pace)[0][0]
         edge = SNAP * (upper - lower)
         snapped = np.where(point < lower + edge, lower, np.where(point > upper - edge, upper, point))
         candidates = self._whole(relaxation, np.array([polished, point, snapped]))

@@ -114,8 +114,9 @@ def halves(relaxation: Relaxation, cells: Cells, parent: Indices, slot: Indices,
     children.imposed[above, slot], children.imposed[above + 1, slot] = 1, -1
     # These multipliers make up for the slope that a ReLU loses, so a child starts no worse than its parent.
     weight, place = np.maximum(lam[parent, slot] * (1 - split.parameter), 0), np.clip(theta, 0, 1)
-    children.theta[above, slot] = np.where(split.has_phases, UNSET - weight * (1 - place), theta)
-    children.theta[above + 1, slot] = np.where(split.has_phases, UNSET - weight * place, theta)
+    kept = np.where(cells.imposed[parent, slot] != 0, theta, UNSET)
+    children.theta[above, slot] = np.where(split.has_phases, UNSET - weight * (1 - place), kept)
+    children.theta[above + 1, slot] = np.where(split.has_phases, UNSET - weight * place, kept)
     if relaxation.twins:
         _carry_to_twins(relaxation, children, slot.repeat(2))
     return children

@@ -17,12 +17,13 @@ from ..search.region import Part
 from .inputs import InputSearch
 from .narrowing import Note
 from .neurons import NeuronSearch
+from .points import PointSearch
 from .program_search import ProgramSearch
 from .relaxation import Relaxation
 from .stage import Context, Search, Table
 from .sweeps import Sweeps
 
-KINDS: list[type[Search]] = [InputSearch, NeuronSearch, Sweeps, ProgramSearch]
+KINDS: list[type[Search]] = [InputSearch, NeuronSearch, Sweeps, ProgramSearch, PointSearch]
 
 
 def state_of(

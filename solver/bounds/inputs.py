@@ -89,9 +89,29 @@ def halved(relaxation: Relaxation) -> list[Relaxation]:
     gain = np.where(
         (lower < middle) & (middle < upper), ((1 / widths) @ np.abs(rows) + 1e-200) * (upper - lower), -1
     )
-    cut = np.arange(len(lower)) == gain.argmax()
-    boxes = (lower, np.where(cut, middle, upper)), (np.where(cut, middle, lower), upper)
-    return [relaxation.within(*box) for box in boxes] if gain.max() >= 0 else []
+    return _halves(relaxation, gain.argmax()) if gain.max() >= 0 else []
+
+
+def bisected(relaxation: Relaxation, region: Region) -> list[Relaxation]:
+    """Along the input that has been halved least, if there are few. It needs no bounds but the box."""
+    lower, upper = relaxation.box
+    middle, whole = (
+        lower / 2 + upper / 2,
+        (region.upper / 2 - region.lower / 2)[relaxation.origin[: len(lower)]],
+    )
+    free = (lower < middle) & (middle < upper)
+    if not 0 < free.sum() <= FEW_INPUTS:
+        return []
+    return _halves(relaxation, np.where(free, (upper / 2 - lower / 2) / whole, -1).argmax())
+
+
+def _halves(relaxation: Relaxation, along: np.intp) -> list[Relaxation]:
+    lower, upper = relaxation.box
+    middle, cut = lower / 2 + upper / 2, np.arange(len(lower)) == along
+    return [
+        relaxation.within(lower, np.where(cut, middle, upper)),
+        relaxation.within(np.where(cut, middle, lower), upper),
+    ]
 
 
 @lru_cache(maxsize=1)

@@ -37,7 +37,7 @@ class Intervals:
 
 def whole_relaxation(network: Network, region: Region) -> Relaxation:
     """With interval bounds, which may be infinite. `network` includes the region's layers."""
-    lower, upper = np.full(network.size, -np.inf), np.full(network.size, np.inf)
+    lower, upper = network.limits()
     lower[: network.inputs], upper[: network.inputs] = region.lower, region.upper
     imposed = np.zeros(network.size, np.int8)
     for neuron, active in region.phases:

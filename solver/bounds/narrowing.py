@@ -34,7 +34,14 @@ USELESS = 0.01  # refinement leaves a layer when its bounds narrow by less than 
 
 
 class Overflow(Exception):
-    """The bounds are too large for the rounding margins to hold."""
+    """The bounds are too large for the rounding margins to hold, or they take in a pole. It says which."""
+
+    def __init__(self, node: str = "") -> None:
+        super().__init__(
+            f"the {node} may be undefined on this region: its argument was not proved to stay in its domain"
+            if node
+            else "the network's values on this region are too large to bound"
+        )
 
 
 class Note(NamedTuple):
@@ -86,6 +93,13 @@ class Sweep:
         return replace(self.current(), members=members) if len(members) and not self.empty else None
 
     def next_layer(self) -> None:
+        if (
+            self.depth
+            and not (activations := self.network.activations[at := self.layer.span]).has_phases.all()
+        ):
+            sizes = activations.size(self.lower[at], self.upper[at])
+            if not (sizes <= LARGEST).all():
+                raise Overflow(self.layer.node)
         self.depth += 1
         layer, at = self.layer, self.layer.span
         self._plan.error[at] = self._intervals.narrow(layer)

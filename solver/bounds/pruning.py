@@ -9,17 +9,25 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
-from ..networks.network import NOWHERE, Block, Layer, Network
+from ..networks.network import NOWHERE, Block, Network
 from ..search.certificate import equation_error
 
 
-def prune(network: Network, lower: Floats, upper: Floats, required: Mask) -> tuple[Network, Indices]:
-    """The smaller network, and the old number of each of its neurons. `required` neurons stay."""
-    kept = _read_by(network, required, _varying(network, lower, upper))
-    renumber = np.append(np.where(kept, np.cumsum(kept) - 1, NOWHERE), NOWHERE).astype(np.int32)
+def prune(
+    network: Network, lower: Floats, upper: Floats, required: Mask, folded: Mask | None = None
+) -> tuple[Network, Indices]:
+    """The smaller network, and the old number of each of its neurons.
+
+    `required` neurons stay. `folded` ones count as constants, give or take their range.
+    """
     least, most = network.activations.range(lower, upper)
-    centre = np.where(kept, 0, (least + most) / 2)[:, None]
-    doubt = np.where(kept, 0, np.stack([(most - least) / 2, network.activations.size(lower, upper)])).T
+    constant = network.activations.dead(upper) | (~network.activations.has_phases & (least == most))
+    varying = _varying(network, lower, upper, constant if folded is None else constant | folded)
+    kept = _read_by(network, required, varying | ~np.isfinite(most - least))
+    renumber = np.append(np.where(kept, np.cumsum(kept) - 1, NOWHERE), NOWHERE).astype(np.int32)
+    unread = kept | ~np.isfinite(most - least)
+    centre = np.where(unread, 0, (least + most) / 2)[:, None]
+    doubt = np.where(unread, 0, np.stack([(most - least) / 2, network.activations.size(lower, upper)])).T
     layers = []
     for layer in network.layers:
         if (here := kept[layer.span]).any():
@@ -28,19 +36,18 @@ def prune(network: Network, lower: Floats, upper: Floats, required: Mask) -> tup
             slack = radius + equation_error(network, layer, terms + radius)
             blocks = tuple(block for old in layer.blocks if (block := _cut(old, renumber)).weights.size)
             start = int(kept[: layer.start].sum())
-            layers.append(
-                Layer(start, blocks, bias[here], layer.parameter[here], slack[here], layer.activation)
-            )
+            layers.append(layer.part(here, start=start, blocks=blocks, bias=bias[here], slack=slack[here]))
     return Network(int(kept[: network.inputs].sum()), tuple(layers)), np.flatnonzero(kept)
 
 
-def _varying(network: Network, lower: Floats, upper: Floats) -> Mask:
+def _varying(network: Network, lower: Floats, upper: Floats, constant: Mask) -> Mask:
     # A fixed input's decimal value is rounded outwards, so its interval is thin but not a point.
     varying = upper - lower > 2.0**-50 * np.abs(upper)
     fixed_inputs = not varying[: network.inputs].all()
-    varying[network.inputs :] = ~network.activations.dead(upper)[network.inputs :]
+    varying[network.inputs :] = ~constant[network.inputs :]
     for layer in network.layers if fixed_inputs else ():
         varying[layer.span] &= layer.multiply(varying[:, None].astype(float), absolute=True)[:, 0] > 0
+        varying[layer.span] |= layer.activation.jumps & ~constant[layer.span]  # it may sit on a jump
     return varying
 
 

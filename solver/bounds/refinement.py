@@ -13,8 +13,8 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..kernel.dual import LANES, UNSET, Ascent, Objectives, optimise
-from ..networks.activations import RELU
 from ..networks.network import Network
+from ..networks.table import RELU
 from .cells import MULTIPLIER_STEP, Cells, halves
 from .pruning import prune
 from .relaxation import Relaxation

@@ -67,10 +67,12 @@ class Relaxation:
     @property
     def bounded(self) -> bool:
         """Whether all bounds are small enough for the rounding margins to hold."""
-        return bool(max(-self.lower.min(), self.upper.max()) <= LARGEST)
+        activations = self.network.activations
+        sizes = activations.size(self.lower, self.upper).max() if activations.phaseless else 0.0
+        return bool(max(-self.lower.min(), self.upper.max()) <= LARGEST and sizes <= LARGEST)
 
-    def pruned(self) -> Relaxation:
-        network, kept = prune(self.network, self.lower, self.upper, self.required)
+    def pruned(self, folded: Mask | None = None) -> Relaxation:
+        network, kept = prune(self.network, self.lower, self.upper, self.required, folded)
         return Relaxation(
             network,
             self.lower[kept],

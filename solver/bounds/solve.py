@@ -18,6 +18,7 @@ from .intervals import whole_relaxation
 from .merging import merged
 from .narrowing import Overflow
 from .offsets import in_offsets
+from .points import PointSearch, has_few_points
 from .rivals import NEVER, STALLED, rivals, stall_seconds
 from .stage import Context, Search
 from .sweeps import Sweeps
@@ -48,17 +49,18 @@ def _solve(
             agenda, races = resume(state, context) if state else (_open(context), 0)
             racing = strategy.split == "auto" and not strategy.restart
             return _Solve(agenda, races if racing else NEVER, context).run(stop)
-        except Overflow:
+        except Overflow as overflow:
+            reason = str(overflow)
             whole = whole_relaxation(attack.network, region)
             while attack.rounds < BLIND_ROUNDS and not attack.finding:
                 attack.round(whole)
-    return attack.finding or Finding(
-        "unknown", reason="the network's values on this region are too large to bound"
-    )
+    return attack.finding or Finding("unknown", reason=reason)
 
 
 def _open(context: Context) -> list[Search]:
     whole = whole_relaxation(context.attack.network, context.attack.region)
+    if has_few_points(context.attack.region):
+        return [PointSearch(whole.pruned(), context)]
     return [Sweeps(merged(whole.pruned()) if whole.bounded else whole, context)]
 
 

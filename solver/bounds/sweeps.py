@@ -14,11 +14,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Indices
+from ..base.arrays import Indices, Mask
 from .cells import Cells, try_to_close
-from .inputs import MOST_IN_FORM, InputSearch, halved, splits_inputs
+from .inputs import MOST_IN_FORM, InputSearch, bisected, halved, splits_inputs
 from .matching import find_twins
-from .narrowing import BACKWARD, SLOPES, Note, Sweep
+from .narrowing import BACKWARD, SLOPES, Note, Overflow, Sweep
 from .neurons import FIRST_ASCENT, NeuronSearch
 from .relaxation import Relaxation
 from .stage import Context, News, Table
@@ -32,6 +32,8 @@ KEEP_SHARING = 0.12  # seconds of it, which a sweep that has been shared before 
 LEAST_CHORE, LONG_CHORE = 0.01, 1.0  # seconds
 QUICK = 0.03  # seconds, for a round of the attack
 MOST_CHORES = 256
+MANY_FLAT = 8192  # neurons in one layer
+LEAST_SHARE = 2.0**-32  # of a box that is halved to get any bounds
 TRIAL, SHORTEST_TRIAL, LONGEST_TRIAL = 0.5, 0.02, 0.1  # of the sweeps' time so far; and in seconds
 
 _SCALARS = ("share", "leaves", "looseness", "layer_looseness", "attacked", "shared", "is_chore")
@@ -100,6 +102,8 @@ class Sweeps:
         elif sweep.effort > SLOPES and (sweep.done or self._is_hopeless()):
             self._begin(sweep.current(), SLOPES)
         elif not sweep.done:
+            if sweep.effort == BACKWARD:
+                return self._next_first_bounds()
             sweep.next_layer()
             refining = sweep.effort > SLOPES and len(sweep.pending)
             self.layer_looseness = self._layer_looseness() if refining else 0.0
@@ -108,6 +112,25 @@ class Sweeps:
         else:
             first = sweep.effort == BACKWARD
             return self._choose(relaxation.pruned()) if first else self._take_stock(relaxation)
+        return News()
+
+    def _next_first_bounds(self) -> News:
+        """A smaller box may keep clear of a pole, or of an overflow."""
+        sweep = self.sweep
+        if sweep.depth and (flat := _flat(sweep)).sum() > MANY_FLAT:
+            relaxation = sweep.current().pruned(flat)
+            self.sweep = sweep = Sweep(
+                relaxation,
+                BACKWARD,
+                depth=relaxation.depth[relaxation.origin < sweep.start.origin[sweep.layer.stop]][-1],
+            )
+        try:
+            sweep.next_layer()
+        except Overflow:
+            halves = bisected(sweep.current(), self.context.attack.region) if self.share > LEAST_SHARE else []
+            if not halves:
+                raise
+            return News(True, [self._on_half(half) for half in halves])
         return News()
 
     def _attack_is_due(self) -> bool:
@@ -194,6 +217,17 @@ def chore_count(seconds: float, neurons: int, splits: int) -> int:
     return min(
         neurons, max(2, min(splits, int(seconds / LEAST_CHORE)), min(MOST_CHORES, int(seconds / LONG_CHORE)))
     )
+
+
+def _flat(sweep: Sweep) -> Mask:
+    """The curves in the present layer that a constant bounds about as well as a line, as most of attention's
+    squares are. Folding them gives up splitting them, and saves nearly all the work on a large transformer."""
+    at, flat = sweep.layer.span, np.zeros(sweep.network.size, bool)
+    if len(sweep.layer.bias) > MANY_FLAT and not sweep.layer.activation.jumps:
+        activations, bounds = sweep.network.activations[at], (sweep.lower[at], sweep.upper[at])
+        least, most = activations.range(*bounds)
+        flat[at] = ~activations.has_phases & (most - least < 2.5 * activations.gap(*bounds))
+    return flat
 
 
 def _looseness(bounds: Relaxation | Sweep, neurons: slice) -> float:

@@ -32,5 +32,7 @@ def regions(model: Model, property: Property) -> list[Region]:
     for box, within in boxes(common, cases, forms):
         layers, disjuncts, allowance = encode_checks(within, forms)
         witness = box.witness_limits(model.neuron_types)
-        found.append(Region(box.lower, box.upper, layers, disjuncts, model.neuron_types, *witness, allowance))
+        lower, upper = box.searched(model.search_types)
+        if (lower <= upper).all():
+            found.append(Region(lower, upper, layers, disjuncts, model.search_types, *witness, allowance))
     return found

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.errors import BadInput
-from ..base.floats import Types, largest, rounded
+from ..base.floats import INDEX, INTEGER, Types, largest, rounded
 from ..base.records import record
 from ..properties.formula import INPUT
 from .clauses import Bound, Bounds, Clause, Form, Forms, contradict, implied_bounds
@@ -43,6 +43,15 @@ class Box:
         arrays = np.stack([self.outer, self.inner, self.nearest])
         arrays[:, keys] = np.minimum(arrays[:, keys], floats.T)
         return Box(*arrays)
+
+    def searched(self, types: Types) -> tuple[Floats, Floats]:
+        """What a proof must cover, where only whole numbers count for some inputs."""
+        both = np.r_[types, types[::-1]]
+        whole = (both >= INTEGER) & (np.abs(self.outer) < 2**52)
+        wholly = np.where(
+            both == INDEX, np.trunc(np.where(self.outer > 0, self.inner, self.outer)), np.floor(self.inner)
+        )
+        return _sides(np.where(whole, wholly, self.outer))
 
     def witness_limits(self, types: Types) -> tuple[Floats, Floats]:
         """The innermost numbers of each input's type. Where there are none, both are the nearest one."""

@@ -18,7 +18,7 @@ from ..networks.model import Definition, Model
 from ..networks.network import NOWHERE
 from ..properties.formula import And, Atom, Formula, Number, Or, Property, flattened, negative
 from ..properties.linear import Rational, rational
-from .fit import check_softmax, out_of_range, refuse_variable, with_limits
+from .fit import out_of_range, refuse_variable, with_limits
 
 Form: TypeAlias = tuple[tuple[int, int], ...]  # (neuron, coefficient), in order; the coefficients are coprime
 Bound: TypeAlias = tuple[Number, bool]  # (most, may it be reached?); the lesser of two is the tighter
@@ -47,7 +47,6 @@ class Forms:
         self.model, self.property = model, property
         self.inputs = model.network.inputs
         self._neurons = {tensor: neurons.tolist() for tensor, neurons in model.tensors.items()}
-        self._groups = {at: number for number, group in enumerate(model.softmax_groups) for at in group}
         self._keys: dict[Form, int] = {}
         self._forms: list[Form] = []
         self._lines: list[int] = []
@@ -73,8 +72,6 @@ class Forms:
 
     def restate(self, atom: Atom) -> tuple[int | None, Number]:
         """The key and the bound that say the same as the atom. There is no key if its left side is zero."""
-        if self._groups:
-            check_softmax(atom, self._groups, self.property)
         coefficients: dict[int, Rational] = {}
         bound = atom.bound
         for variable, coefficient in atom.terms:

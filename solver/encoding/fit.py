@@ -20,6 +20,7 @@ from ..properties.formula import (
     Formula,
     Property,
     Variable,
+    atoms,
     negative,
 )
 
@@ -56,21 +57,19 @@ def refuse_variable(model: Model, property: Property, variable: Variable, line: 
     raise BadInput(f"{property.place(line)}: there is no {name}, as {cause}")
 
 
-def check_softmax(atom: Atom, groups: Mapping[int, int], property: Property) -> None:
-    """Softmax keeps only the order of its arguments. `groups` gives each such output's group."""
-    terms = [(variable, coefficient) for variable, coefficient in atom.terms if coefficient]
-    within = [groups.get(position) if tensor == OUTPUT else None for (tensor, position), _ in terms]
-    if all(group is None for group in within):
-        return
-    if len(terms) == 2 and within[0] == within[1] and terms[0][1] == negative(terms[1][1]) and not atom.bound:
-        return
-    name = next(
-        property.spell(term[0]) for term, group in zip(terms, within, strict=True) if group is not None
-    )
-    raise BadInput(
-        f"{property.place(atom.line)}: {name} comes from a final Softmax or LogSoftmax, so it can only be "
-        "compared with another of its outputs; to bound a score, export the model without that last step"
-    )
+def needs_probabilities(model: Model, property: Property) -> bool:
+    """A final Softmax keeps the order of its arguments, which may be all that the property asks about."""
+    groups = {(OUTPUT, at): number for number, group in enumerate(model.softmax_groups) for at in group}
+    if not groups or any(x in groups for pair in property.products for terms, _ in pair for x, _ in terms):
+        return bool(groups)
+    for atom in atoms(property.formula):
+        within = [groups.get(variable) for variable, _ in atom.terms]
+        compares = len(within) == 2 and within[0] == within[1] and not atom.bound
+        if within.count(None) < len(within) and not (
+            compares and atom.terms[0][1] == negative(atom.terms[1][1])
+        ):
+            return True
+    return False
 
 
 def with_limits(model: Model, property: Property) -> Formula:

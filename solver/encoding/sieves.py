@@ -29,7 +29,7 @@ ORDINARY = 1e100  # an atom is left out if a coefficient is larger than this, or
 
 def sieve_of(model: Model, property: Property) -> Sieve | None:
     longest = _longest(property.formula)
-    if longest is None:
+    if longest is None or model.indices:
         return None
     check_declarations(model, property)
     rest = [x for x in flattened(with_limits(model, property), And) if x is not longest]
@@ -98,9 +98,8 @@ class _Columns:
 
     def _column(self, atom: Atom) -> int:
         column = self._columns.get(atom.terms)
-        if column is None or self._model.softmax_groups:
-            self._checker.restate(atom)  # it refuses what does not fit the model
         if column is None:
+            self._checker.restate(atom)  # it refuses what does not fit the model
             column = self._columns[atom.terms] = self._new_column(atom)
         return column
 

@@ -14,6 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..base.floats import INTEGER
 from ..networks.model import Definition, Model
 from ..networks.network import NOWHERE, Network
 from ..properties.fixed import stated_ranges
@@ -34,6 +35,8 @@ def without_equalities(model: Model, property: Property) -> Model:
     network, solved = model.network, _solved(property, model.network.inputs)
     sizes = (abs(factor) for total in solved.values() for factor in total.values())
     if not solved or not all(Fraction(1, MODEST) < size < MODEST for size in sizes):
+        return model
+    if any(model.input_types[at] == INTEGER for at in solved):  # its sum need not be whole
         return model
     copies = {at: next(iter(x)) for at, x in solved.items() if list(x.values()) == [1] and _ONE not in x}
     free = [at for at in range(network.inputs) if at not in solved]
@@ -60,6 +63,7 @@ def without_equalities(model: Model, property: Property) -> Model:
             np.zeros(len(free)), [abs(b) for _, b in rows], model.bias_sizes[network.inputs :]
         ],
         substituted=definitions,
+        indices=tuple(numbers[list(model.indices)].tolist()),
     )
 
 

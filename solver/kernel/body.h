@@ -1,5 +1,7 @@
 /* The whole kernel. The including file sets the instructions, VECTOR_BYTES and KERNEL. */
 
+#include "table.h"
+
 #include "activations.h"
 #include "schedule.h"
 
@@ -17,7 +19,9 @@
 
 #include "boxes.h"
 #include "crown.h"
+#include "curves.h"
 #include "descent.h"
 #include "dual.h"
+#include "forward.h"
 
-const Kernel KERNEL = {prepare, crown, optimise, descend, search, scratch_bytes, sizeof ACTIVATIONS / sizeof *ACTIVATIONS};
+const Kernel KERNEL = {prepare, crown, optimise, descend, search, forward_bounds, scratch_bytes, sizeof ACTIVATIONS / sizeof *ACTIVATIONS};

@@ -311,7 +311,11 @@ static Form eliminate(const Step *s, int64_t offset) {
     for (int64_t i = 0; i < count; i++) {
         const Equation *e = old->equations + kept[i];
         const double l = s->z_lower[kept[i]], u = s->z_upper[kept[i]];
-        sizes[head + i] = has_phases(e->kind) ? relu_size(l, u, e->parameter) : activation_of(e)->size(l, u, e->parameter);
+        if (has_phases(e->kind)) sizes[head + i] = MAX(u, -fabs(e->parameter) * l);
+        else WITH_ROW(f, (int)e->kind, {
+            const Arc arc = arc_of(f, e->parameter, l, u);
+            sizes[head + i] = size_of(&arc);
+        })
     }
     int64_t reach = 0, gone_reach = 0;
     for (int64_t i = 0; i < count + b->checks; i++) {
@@ -365,7 +369,7 @@ static double excess_at(const Boxes *b, const Form *f, double *values) {
         for (int64_t m = b->member_start[d]; m < b->member_start[d + 1]; m++) {
             const int64_t k = b->members[m];
             const double excess = dot(coefficients(f, f->neurons + k), values, PADDED(head + f->neurons)) - b->allowance[k];
-            most = MAX(excess, most);
+            most = excess == excess ? MAX(excess, most) : INFINITY;
         }
         least = MIN(most, least);
     }

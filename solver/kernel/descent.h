@@ -10,14 +10,14 @@ static void evaluate(const Plan *plan, const Schedule *s, Row32 *values, Row32 *
         for (int64_t i = start; i < stop; i++) {
             float *restrict row = values[i], *restrict derivative = derivatives[i];
             const float parameter = plan->parameter[i];
-            const Activation *f = ACTIVATIONS + plan->kind[i];
             if (has_phases(plan->kind[i]))
                 for (int l = 0; l < LANES; l++) row[l] *= derivative[l] = row[l] >= 0 ? 1 : parameter;
-            else
+            else WITH_ROW(f, plan->kind[i], {
                 for (int l = 0; l < LANES; l++) {
                     const double z = row[l];
-                    derivative[l] = f->derivative(z, row[l] = f->value(z, parameter), parameter);
+                    derivative[l] = f->derivative(z, parameter), row[l] = f->value(z, parameter);
                 }
+            })
         }
     }
 }
@@ -36,15 +36,12 @@ static void differentiate(const Plan *plan, const Schedule *s, const int64_t *wo
 
 static void descend(const Plan *plan, const Descent *d) {
     char *cursor = plan->scratch;
-    Schedule s = carve_schedule(plan, &cursor);
+    const Schedule s = whole_schedule(plan, &cursor);
     carve_pairings(plan, &cursor);
     const int64_t inputs = plan->inputs, first_check = plan->size - plan->checks;
     Row32 *values = carve(&cursor, plan->size * sizeof(Row32)), *derivatives = carve(&cursor, plan->size * sizeof(Row32));
     Row32 *x = carve(&cursor, inputs * sizeof(Row32)), *best = carve(&cursor, inputs * sizeof(Row32));
     Row32 *momentum = carve(&cursor, inputs * sizeof(Row32));
-    memset(s.live, 1, plan->size), memset(s.wanted, 1, plan->places);
-    s.neurons[0].last = s.end;
-    finish_schedule(plan, &s);
     for (int64_t first = 0; first < d->count; first += LANES) {
         int64_t item[LANES], worst[LANES];
         float least[LANES], excess[LANES], rate = d->rate;
@@ -60,8 +57,8 @@ static void descend(const Plan *plan, const Descent *d) {
             for (int l = 0; l < LANES; l++) {
                 excess[l] = -INFINITY, worst[l] = first_check;
                 for (int64_t k = 0; k < plan->checks; k++)
-                    if (d->members[item[l] * plan->checks + k] && values[first_check + k][l] > excess[l])
-                        excess[l] = values[worst[l] = first_check + k][l];
+                    if (d->members[item[l] * plan->checks + k] && !(values[first_check + k][l] <= excess[l]))
+                        excess[l] = MIN(values[worst[l] = first_check + k][l], INFINITY); /* NaN is no witness */
             }
             for (int64_t i = 0; i < inputs; i++)
                 for (int l = 0; l < LANES; l++) {
@@ -75,7 +72,8 @@ static void descend(const Plan *plan, const Descent *d) {
             for (int64_t i = 0; i < inputs; i++) {
                 const float lower = plan->lower[i], upper = plan->upper[i], stride = rate * (upper - lower);
                 for (int l = 0; l < LANES; l++) {
-                    const float pull = momentum[i][l] = MOMENTUM * momentum[i][l] + values[i][l];
+                    const float gradient = values[i][l] - values[i][l] == 0 ? values[i][l] : 0;
+                    const float pull = momentum[i][l] = MOMENTUM * momentum[i][l] + gradient;
                     const float moved = x[i][l] + (pull < 0 ? stride : 0) - (pull > 0 ? stride : 0);
                     const float above = MAX(moved, lower);
                     x[i][l] = MIN(above, upper);

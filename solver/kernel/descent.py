@@ -57,7 +57,7 @@ def _reference(
             values[layer.span] = layer.activate(z)
             derivatives[layer.span] = layer.activation.derivative(z, layer.parameter[:, None])
         checks = np.where(members, values[-plan.checks :].T, -np.inf)
-        excess = checks.max(axis=1)
+        excess = np.fmin(checks.max(axis=1), np.inf)
         best, least = np.where((excess < least)[:, None], x, best), np.fmin(excess, least)
         if step == pace.steps or least.min(initial=np.inf) < enough:
             break
@@ -66,6 +66,6 @@ def _reference(
             gradient[layer.span] *= derivatives[layer.span]
             layer.pull(gradient, gradient)
         stride = pace.rate * pace.decay**step * (upper - lower)
-        momentum = MOMENTUM * momentum + gradient[: network.inputs].T
+        momentum = MOMENTUM * momentum + np.nan_to_num(gradient[: network.inputs].T, posinf=0, neginf=0)
         x = np.clip(x - stride * np.sign(momentum), lower, upper)
     return best, least

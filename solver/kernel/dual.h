@@ -13,6 +13,7 @@ typedef struct {
     const Plan *plan;
     Schedule schedule;
     Tracked *tracked;
+    Curve *curves; /* (tracked) */
     Pairing *pairings;
     void *values; /* a row for each neuron: lam, then mu, going backwards; z, then a, going forwards */
     Row32 *point; /* (inputs): the running mean of the minimising input */
@@ -24,11 +25,7 @@ typedef struct {
 static int64_t scratch_bytes(const Plan *plan) {
     char *cursor = 0;
     carve_schedule(plan, &cursor), carve_pairings(plan, &cursor);
-    return (intptr_t)cursor + plan->tracked * (sizeof(Tracked) + 1) + (plan->size + 2 * plan->inputs) * sizeof(Row64) + 1024;
-}
-
-static inline Arc arc_in(const Plan *plan, int64_t i, const Tracked *n, int l) {
-    return arc_of(plan->kind[i], plan->parameter[i], n->lower[l], n->upper[l]);
+    return (intptr_t)cursor + plan->tracked * (sizeof(Tracked) + sizeof(Curve) + 1) + (plan->size + 2 * plan->inputs) * sizeof(Row64) + 1024;
 }
 
 /* Gather one neuron's state into the lanes. False if it is zero and unconstrained in all of them. */
@@ -49,12 +46,8 @@ static int load_neuron(Group *g, const Objectives *o, int64_t i) {
     for (int l = 0; l < LANES; l++) n->momentum[l] = n->lam[l] = n->largest[l] = 0;
     const float slope = plan->parameter[i], inverse_width = 1 / (plan->upper[i] - plan->lower[i] + 1e-30);
     if (!has_phases(plan->kind[i])) {
-        for (int l = 0; l < LANES; l++) {
-            const Arc arc = arc_in(plan, i, n, l);
-            n->chord[l] = chord_of(&arc);
-            n->best[l] = n->theta[l];
-            n->unit[l] = fabsf(n->push[l]) * g->scale[l] * inverse_width;
-        }
+        load_curve(g->curves + slot, n->chord, plan->kind[i], plan->parameter[i], n->lower, n->upper);
+        for (int l = 0; l < LANES; l++) n->best[l] = n->theta[l], n->unit[l] = g->scale[l] * inverse_width;
         return 1;
     }
     const float is_check = i >= plan->size - plan->checks;
@@ -136,6 +129,21 @@ static inline int is_free(const Tracked *n, int l, float lam, float slope) {
     return (n->offset[l] != 0) & (lam * (1 - slope) >= 0) & (n->push[l] == 0);
 }
 
+/* Leaves in `anchor` and `offset` the point at which the line touches, and the line's value at zero. */
+INLINE void backward_curve(Tracked *restrict n, Curve *restrict c, float bias, float *restrict row, float *restrict bound) {
+    float tilt[LANES], stray[LANES];
+    for (int l = 0; l < LANES; l++) {
+        const float lam = n->lam[l] = row[l], theta = n->theta[l], turn = turn_of(c, l, lam, theta);
+        c->turned[l] = n->push[l] != 0 ? 0 : turn, tilt[l] = n->push[l] != 0 ? theta : turn * lam;
+    }
+    lowest_corner(c, n->lam, tilt, n->anchor, stray);
+    for (int l = 0; l < LANES; l++) {
+        const float mu = row[l] = n->chord[l] * n->lam[l] + tilt[l];
+        bound[l] += n->lam[l] * (c->base[l] + stray[l]) - tilt[l] * n->anchor[l] + mu * bias;
+        n->offset[l] = c->base[l] + stray[l] - c->turned[l] * n->anchor[l];
+    }
+}
+
 static void backward(Group *g, float *restrict bound) {
     const Plan *plan = g->plan;
     Row32 *values = g->values;
@@ -152,15 +160,7 @@ static void backward(Group *g, float *restrict bound) {
                 const float fixed = fixed_slope(plan, i);
                 for (int l = 0; l < LANES; l++) bound[l] += (row[l] *= fixed) * bias;
             } else if (!has_phases(plan->kind[i])) {
-                for (int l = 0; l < LANES; l++) {
-                    const double lam = n->lam[l] = row[l], t = n->chord[l];
-                    const double mu = row[l] = t * lam + n->theta[l];
-                    const Arc arc = arc_in(plan, i, n, l);
-                    double z, term = least_on(&arc, lam, mu, &z);
-                    bound[l] += term + mu * bias;
-                    n->anchor[l] = z;
-                    n->offset[l] = arc.f->value(z, arc.parameter) - t * z;
-                }
+                backward_curve(n, g->curves + plan->slot[i], bias, row, bound);
             } else {
                 for (int l = 0; l < LANES; l++) {
                     const float lam = n->lam[l] = row[l], beta = n->push[l] * n->theta[l];
@@ -213,6 +213,19 @@ static void follow_partners(Group *g, int64_t layer) {
     }
 }
 
+INLINE void forward_curve(Tracked *restrict n, const Curve *restrict c, float rate, float *restrict row) {
+    for (int l = 0; l < LANES; l++) {
+        const float z = row[l], lam = n->lam[l], unit = n->unit[l];
+        const float flatter = turn_of(c, l, lam, -1), room = turn_of(c, l, lam, 1) - flatter;
+        const int imposed = n->push[l] != 0;
+        row[l] = (n->chord[l] + c->turned[l]) * z + n->offset[l];
+        const float step = rate * (imposed ? unit + fabsf(lam) * MAX(fabsf(n->chord[l]), room) : 1);
+        const float moved = n->theta[l] + step * direction(n, l, (imposed ? 1 : lam * room) * (z - n->anchor[l]));
+        const float most = imposed ? 1e30f : 1, above = MAX(moved, -most);
+        n->theta[l] = MIN(above, most);
+    }
+}
+
 /* Run the relaxed network on the minimising input. Each pre-activation then gives its parameter's gradient. */
 static void forward(Group *g, float rate) {
     const Plan *plan = g->plan;
@@ -238,11 +251,7 @@ static void forward(Group *g, float rate) {
                 const float fixed = fixed_slope(plan, i);
                 for (int l = 0; l < LANES; l++) row[l] *= fixed;
             } else if (!has_phases(plan->kind[i])) {
-                for (int l = 0; l < LANES; l++) {
-                    const float z = row[l];
-                    row[l] = n->chord[l] * z + n->offset[l];
-                    n->theta[l] += rate * (n->unit[l] + fabsf(n->chord[l] * n->lam[l])) * direction(n, l, z - n->anchor[l]);
-                }
+                forward_curve(n, g->curves + plan->slot[i], rate, row);
             } else {
                 for (int l = 0; l < LANES; l++) {
                     const float z = row[l], lam = n->lam[l], of_slope = lam * (1 - slope) * z;
@@ -279,12 +288,13 @@ static void certify(Group *g, double *restrict bound) {
                 const double fixed = fixed_slope(plan, i);
                 for (int l = 0; l < LANES; l++) row[l] *= fixed;
             } else if (!has_phases(plan->kind[i])) {
-                for (int l = 0; l < LANES; l++) {
-                    const Arc arc = arc_in(plan, i, n, l);
-                    const double lam = row[l];
-                    double z, mu = row[l] = n->chord[l] * lam + n->best[l];
-                    bound[l] += least_on(&arc, lam, mu, &z);
-                }
+                const Curve *restrict c = g->curves + plan->slot[i];
+                WITH_ROW(f, plan->kind[i], for (int l = 0; l < LANES; l++) {
+                    const Arc arc = {f, slope, n->lower[l], n->upper[l], c->at_lower[l], c->at_upper[l]};
+                    const double lam = row[l], theta = n->best[l], turn = turn_of(c, l, lam, theta);
+                    row[l] = n->chord[l] * lam + (n->push[l] != 0 ? theta : turn * lam);
+                    bound[l] += least_on(&arc, lam, row[l]);
+                })
             } else {
                 for (int l = 0; l < LANES; l++) {
                     const double lam = row[l], lo = n->lower[l], up = n->upper[l], theta = n->best[l];
@@ -375,6 +385,7 @@ static void optimise(const Plan *plan, const Objectives *o) {
     g.pairings = carve_pairings(plan, &cursor);
     g.values = carve(&cursor, plan->size * sizeof(Row64));
     g.tracked = carve(&cursor, plan->tracked * sizeof(Tracked));
+    g.curves = carve(&cursor, plan->tracked * sizeof(Curve));
     g.constrained = carve(&cursor, plan->tracked + 8);
     g.point = carve(&cursor, plan->inputs * sizeof(Row32));
     for (int64_t first = 0; first < o->count; first += LANES) {

@@ -3,9 +3,10 @@
 Going backwards, a neuron whose value has the coefficient lam gets the multiplier mu = t * lam + beta in the
 certificate. On the side where a ReLU is convex, the slope t is free; on the other it is the chord's. beta
 prices a bound that is *imposed* on the neuron: a split, or a check that must be met. So each ReLU has one
-parameter, theta: its slope's place in [0, 1], or else -beta. A neuron without phases always has its chord's
-slope, and its theta is a beta of either sign. Running the relaxed network forwards on the input that
-minimises the bound gives the gradient.
+parameter, theta: its slope's place in [0, 1], or else -beta. Without phases, the slope turns from the chord's
+as far as a line can that touches the curve, at a theta of -1 or 1; or else, once the neuron is split, theta is
+a beta of either sign. Running the relaxed network forwards on the input that minimises the bound gives the
+gradient.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices
 from ..base.records import value_record
+from ..networks.activations import Activations
 from ..search.certificate import UNDERFLOW
 from . import native
 from .plan import Plan
@@ -25,6 +27,7 @@ from .plan import Plan
 LANES = 32  # the kernel works on this many objectives at once, so fewer cost as much
 UNSET = np.float32(-1e-30)
 CLOSING = -1  # the target of an objective that seeks to prove its cell empty
+KNOTS = 8  # edges of the polygon that stands for a curve
 MOMENTUM, MEMORY = 0.7, 0.95  # Adamax's two rates
 
 Advice: TypeAlias = Literal["lam", "point"]
@@ -137,8 +140,9 @@ class _Reference:
         self.own = (neurons == target) * objectives.sign[items]
         self.competing = (neurons >= plan.network.size - plan.checks) & (target == CLOSING) & (self.push != 0)
         multiplier_unit = objectives.scale[items] / (plan.upper - plan.lower + 1e-30)[:, None]
-        self.unit = np.where((self.push == 0) | self.competing, 1.0 - self.phaseless, multiplier_unit)
-        self.push = np.where(self.phaseless, 1.0, self.push)
+        self.unit = np.where((self.push == 0) | self.competing, 1.0, multiplier_unit)
+        self.push = np.where(self.phaseless, np.abs(self.push), self.push)
+        self.room = _room(self.neurons, self.lower, self.upper, self.chord)
         self.paired = plan.twins and plan.twins.paired(self.neurons, self.lower, self.upper)
         self.normalise()
 
@@ -158,8 +162,10 @@ class _Reference:
                 self.borrowed[at] = lam[at]
                 offsets += twins.lend(at, np.asarray(self.paired), lam, lent)
             convex = lam[at] * (1 - self.slope[at]) >= 0
-            free[at] = convex & self.unstable[at] & (self.push[at] == 0)
-            t[at] = np.where(free[at], chosen[at], self.chord[at])
+            free[at] = (convex | self.phaseless[at]) & self.unstable[at] & (self.push[at] == 0)
+            flatter, steeper = np.where(lam[at] > 0, *self.room[:, :, at])
+            turned = self.chord[at] + self.theta[at] * np.where(self.theta[at] > 0, steeper, flatter)
+            t[at] = np.where(free[at], np.where(self.phaseless[at], turned, chosen[at]), self.chord[at])
             mu[at] = t[at] * lam[at] + self.push[at] * self.theta[at] + self.own[at] + lent[at]
             layer.pull(mu, lam)
         terms, lowest = self.neurons.least(lam, mu - self.own - lent, self.lower, self.upper)
@@ -198,15 +204,15 @@ class _Reference:
             z = self.forward(lam, t, touch)
             mean += 2 / (step + 2) * (z - mean)
             level = self.competing * (self.competing * self.theta * z).sum(axis=0)
-            gradient = (free * lam * (1 - self.slope) + self.push) * (z - touch - level)
+            room = np.where(self.phaseless, np.where(lam > 0, *self.room.sum(axis=1)), 1 - self.slope)
+            gradient = (free * lam * room + self.push) * (z - touch - level)
             momentum = MOMENTUM * momentum + (1 - MOMENTUM) * gradient
             largest = np.maximum(MEMORY * largest, np.abs(gradient) + 1e-20)
             rate = ascent.rate * ascent.decay**step / (1 - MOMENTUM ** (step + 1))
-            unit = self.unit + np.abs(np.where(self.phaseless, self.chord, self.push) * lam)
+            steepness = np.where(self.phaseless, np.maximum(np.abs(self.chord), room), 1.0)
+            unit, most = self.unit + np.abs(self.push * lam) * steepness, np.where(self.push != 0, 1e30, 1.0)
             moved = np.nan_to_num(self.theta + rate * unit * momentum / largest)
-            self.theta = np.where(
-                self.phaseless, moved, np.clip(moved, 0, np.where(self.push != 0, 1e30, 1.0))
-            )
+            self.theta = np.clip(moved, -most * self.phaseless, most)
             self.normalise()
         solution.bound[self.items] = reached
         tracked = self.plan.tracked
@@ -221,3 +227,12 @@ class _Reference:
             solution.lam[self.items] = lam[tracked].T
         if len(solution.point):
             solution.point[self.items] = mean[: self.plan.network.inputs].T
+
+
+def _room(neurons: Activations, lower: Floats, upper: Floats, chord: Floats) -> Floats:
+    """[below, above][flatter, steeper]: how far a line that touches the curve can turn from its chord."""
+    room, width, start = np.zeros((2, 2, *lower.shape)), upper - lower + 1e-300, neurons.ends(lower, upper)[0]
+    for place in np.arange(1, KNOTS) / KNOTS if neurons.phaseless else ():
+        rise = (neurons.value(lower + place * width) - start) / width - place * chord
+        room = np.fmax(room, [[-rise / place, -rise / (1 - place)], [rise / (1 - place), rise / place]])
+    return room

@@ -68,12 +68,21 @@ typedef struct { /* see boxes.py */
     void *scratch;
 } Boxes;
 
+typedef struct { /* see forward.py */
+    int64_t count, symbols;
+    double rounding;
+    const double *boxes, *sizes;
+    const int64_t *widest;
+    double *rows, *result;
+} Forward;
+
 typedef struct { /* the kernel, compiled for one set of instructions */
     void (*prepare)(const Plan *);
     void (*crown)(const Plan *, const Crown *);
     void (*optimise)(const Plan *, const Objectives *);
     void (*descend)(const Plan *, const Descent *);
     int (*search)(Boxes *, int64_t work);
+    void (*forward)(const Plan *, const Forward *);
     int64_t (*scratch_bytes)(const Plan *);
     int64_t activations; /* rows in its table */
 } Kernel;

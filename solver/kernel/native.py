@@ -8,7 +8,8 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-from ..networks.activations import TABLE, Activations
+from ..networks.activations import Activations
+from ..networks.table import TABLE
 
 VARIANTS = ("avx512", "avx2", "portable")  # best first
 REFERENCE = "numpy"
@@ -38,6 +39,7 @@ class Kernel(ctypes.Structure):
         ("optimise", ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)),
         ("descend", ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)),
         ("search", ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_int64)),
+        ("forward", ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)),
         ("scratch_bytes", ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)),
         ("activations", ctypes.c_int64),
     )

@@ -125,6 +125,15 @@ static void finish_schedule(const Plan *plan, Schedule *s) {
     s->layer_tile[plan->layers] = tile - s->tiles;
 }
 
+/* With every tile, but no lists of neurons. */
+static Schedule whole_schedule(const Plan *plan, char **cursor) {
+    Schedule s = carve_schedule(plan, cursor);
+    memset(s.live, 1, plan->size), memset(s.wanted, 1, plan->places);
+    s.neurons[0].last = s.end;
+    finish_schedule(plan, &s);
+    return s;
+}
+
 static void clear_rows(const Schedule *s, void *rows, int64_t row_bytes) {
     EACH(i, ((List){s->order, s->end})) memset((char *)rows + i * row_bytes, 0, row_bytes);
 }

@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Floats, Indices, Mask
 from ..base.records import record
-from .activations import RELU, Activation
 from .builder import BLOCK_COST, ROUNDING, UNDERFLOW, Bias, Builder, pruned, shifted
-from .network import NOWHERE, WEIGHT_ERROR, Block
+from .curves import Activation
+from .network import NOWHERE, WEIGHT_ERROR, Block, Layer
+from .table import RELU
 
 # Past these a tensor is settled, so that no chain of operations can make it grow without end.
 MOST_ROUNDINGS = int(WEIGHT_ERROR / ROUNDING) - 8  # in a weight; the rest is for the operation at hand
@@ -57,10 +58,13 @@ class Affine:
     @cached_property
     def neurons(self) -> Indices:
         """Neurons whose values are the elements, flat. They are made only if there are none yet."""
-        plain = self.terms == 1 and not (self.blocks or self.roundings) and self.bias.zero
-        if plain and (self.weights == 1).all() and (self.cols != NOWHERE).all():
-            return self.cols[:, 0]
-        return relu(self, 1.0).cols[:, 0]
+        return self.cols[:, 0] if self.plain else relu(self, 1.0).cols[:, 0]
+
+    @property
+    def plain(self) -> bool:
+        """Whether each element is just a neuron."""
+        single = self.terms == 1 and not (self.blocks or self.roundings) and self.bias.zero
+        return bool(single and (self.weights == 1).all() and (self.cols != NOWHERE).all())
 
     def reshape(self, shape: Sequence[int]) -> Affine:
         return replace(self, shape=np.empty(self.size, bool).reshape(shape).shape)
@@ -82,10 +86,19 @@ def constant(net: Builder, values: NDArray[Any]) -> Affine:
     return Affine(net, values.shape, np.empty((size, 0), np.int32), np.empty((size, 0)), bias)
 
 
-def activate(x: Affine, activation: Activation, parameter: float | Floats = 0.0) -> Affine:
-    """As a new layer."""
+def activate(
+    x: Affine, activation: Activation, parameter: float | Floats = 0.0, limits: tuple[Any, Any] | None = None
+) -> Affine:
+    """As a new layer. `limits` are bounds that x is known to keep."""
     parameters = np.full(x.shape, parameter, np.float64).ravel()
-    return of_neurons(x.net, x.net.append(_all_blocks(x), x.bias, activation, parameters).reshape(x.shape))
+    ends = limits and (np.full(x.size, limits[0], np.float64), np.full(x.size, limits[1], np.float64))
+    neurons = x.net.append(_all_blocks(x), x.bias, activation, parameters, ends)
+    return of_neurons(x.net, neurons.reshape(x.shape))
+
+
+def as_layer(x: Affine) -> Layer:
+    """The identity neurons that `settle` would add."""
+    return x.net.next_layer(_all_blocks(x), x.bias, RELU, np.ones(x.size), None)
 
 
 def relu(x: Affine, slope: float | Floats) -> Affine:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from ..base import limits
 from ..base.arrays import Floats, Indices
 from ..base.errors import BadInput
 from ..base.records import record
-from .activations import Activation
+from ..properties.guide import NeedsGuide
+from .curves import Activation, Pair
+from .inputs import KnownInputs
 from .network import NOWHERE, Block, Layer, Network
+from .sketch import Sketch
 
 ROUNDING = 2.0**-52  # twice the unit roundoff, so n roundings cost less than n * ROUNDING with room to spare
 UNDERFLOW = 2.0**-500  # one ROUNDING of this is far more than any sum of products can lose to underflow
@@ -61,12 +65,26 @@ class Bias:
 class Builder:
     """The layers so far, and the account of what they have cost."""
 
-    def __init__(self, place: str, inputs: int) -> None:
+    def __init__(self, place: str, inputs: int, known: KnownInputs | None = None) -> None:
         self.place = place  # what is being read, for messages
+        self.node = ""  # the same without the file's name, which is no part of a network
+        self.tailored = False  # whether it owes anything to what is known of the inputs
+        self.guided = known
         self.inputs = self.size = inputs
         self._layers: list[Layer] = []
         self._bulks: list[Floats] = [np.zeros(inputs)]
         self._spent = 0
+
+    @property
+    def known(self) -> KnownInputs:
+        if self.guided is None:
+            raise NeedsGuide
+        self.tailored = True
+        return self.guided
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        return Sketch(*self.known.typical_box(), self._layers)
 
     def refusal(self, cause: str) -> BadInput:
         return BadInput(f"{self.place}: {cause}")
@@ -85,21 +103,41 @@ class Builder:
         self.spend(size)
         return size
 
-    def append(
-        self, blocks: Sequence[Block], bias: Bias, activation: Activation, parameter: Floats
-    ) -> Indices:
-        """Add a layer, whose blocks count their rows from zero, and give its neurons."""
-        start, size = self.size, len(parameter)
+    def next_layer(
+        self,
+        blocks: Sequence[Block],
+        bias: Bias,
+        activation: Activation,
+        parameter: Floats,
+        limits: Pair | None,
+    ) -> Layer:
+        """The blocks count their rows from zero."""
         if not all(np.isfinite(part).all() for part in (bias.bulk, parameter, *(b.weights for b in blocks))):
             raise self.refusal("the weights overflow float64")
-        if size:
-            self.spend(4 * size + sum(BLOCK_COST + block.rows.size for block in blocks))
-            moved = tuple(_tidy(b.weights, shifted(b.rows, start), b.cols) for b in blocks)
-            slack = bias.bulk * (bias.roundings * ROUNDING)
-            self._layers.append(Layer(start, moved, bias.value + 0.0, parameter, slack, activation))
+        self.spend(4 * len(parameter) + sum(BLOCK_COST + block.rows.size for block in blocks))
+        moved = tuple(_tidy(b.weights, shifted(b.rows, self.size), b.cols) for b in blocks)
+        slack, node = bias.bulk * (bias.roundings * ROUNDING), self.node * activation.partial
+        return Layer(self.size, moved, bias.value + 0.0, parameter, slack, activation, limits, node)
+
+    def append(
+        self,
+        blocks: Sequence[Block],
+        bias: Bias,
+        activation: Activation,
+        parameter: Floats,
+        limits: Pair | None = None,
+    ) -> Indices:
+        """Add a layer, and give its neurons."""
+        layer = self.next_layer(blocks, bias, activation, parameter, limits)
+        if len(parameter):
+            self._layers.append(layer)
             self._bulks.append(bias.bulk)
-            self.size += size
-        return np.arange(start, start + size, dtype=np.int32)
+            self.size = layer.stop
+        return np.arange(layer.start, layer.stop, dtype=np.int32)
+
+    def resume(self, network: Network, constant_sizes: Floats) -> None:
+        """Go on from a finished network."""
+        self._layers[:], self._bulks, self.size = network.layers, [constant_sizes], network.size
 
     def network(self) -> Network:
         return Network(self.inputs, tuple(self._layers))

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices, Mask
+from ..base.arrays import Floats, Indices
 from ..properties.formula import HIDDEN, INPUT, OUTPUT, Property, atoms
 from .builder import pruned
 from .model import LOGITS, Model
@@ -24,13 +24,13 @@ def for_first_example(model: Model, property: Property) -> Model:
     positions: dict[str, Indices] = {
         key: np.arange(len(model.tensors[key]) // batch) for key in model.tensors if key.startswith(HIDDEN)
     }
-    positions |= {INPUT: _first(model.input_shapes), OUTPUT: _first(model.output_shapes)}
+    positions |= {INPUT: first_positions(model.input_shapes), OUTPUT: first_positions(model.output_shapes)}
     named = [variable for atom in atoms(property.formula) for variable, _ in atom.terms]
     named += [(declared.tensor, declared.stop - 1) for declared in property.declarations]
     if any(position >= len(positions.get(key, ())) for key, position in named):
         return model
     tensors = {key: model.tensors[key][chosen] for key, chosen in positions.items()}
-    kept = _needed(model.network, np.concatenate(list(tensors.values())))
+    kept = model.network.sources(np.concatenate(list(tensors.values())))
     renumbered = {old: new for new, old in enumerate(positions[OUTPUT].tolist())}
     groups = [group for group in model.softmax_groups if group[0] in renumbered]
     if kept[: model.network.inputs].sum() > len(tensors[INPUT]) or any(
@@ -54,6 +54,7 @@ def for_first_example(model: Model, property: Property) -> Model:
         input_shapes={name: (1, *shape[1:]) for name, shape in model.input_shapes.items()},
         output_shapes={name: (1, *shape[1:]) for name, shape in model.output_shapes.items()},
         input_types=model.input_types[positions[INPUT]],
+        indices=tuple(numbers[[at for at in model.indices if kept[at]]].tolist()),
         run_original=run_original,
         ranges={
             key: (low[positions[key]], high[positions[key]]) for key, (low, high) in model.ranges.items()
@@ -64,7 +65,7 @@ def for_first_example(model: Model, property: Property) -> Model:
     )
 
 
-def _first(shapes: Mapping[str, tuple[int, ...]]) -> Indices:
+def first_positions(shapes: Mapping[str, tuple[int, ...]]) -> Indices:
     """The flat positions of the first example, among tensors that lie one after another."""
     start, parts = 0, []
     for shape in shapes.values():
@@ -73,19 +74,8 @@ def _first(shapes: Mapping[str, tuple[int, ...]]) -> Indices:
     return np.concatenate(parts)
 
 
-def _needed(network: Network, wanted: Indices) -> Mask:
-    """The wanted neurons, and all that they depend on."""
-    needed = np.zeros(network.size + 1, bool)  # the last stands for NOWHERE
-    needed[wanted] = True
-    for layer in reversed(network.layers):
-        for block in layer.blocks:
-            needed[block.cols[needed[block.rows].any(1)]] = True
-            needed[NOWHERE] = False
-    return needed[:-1]
-
-
 def _part(layer: Layer, numbers: Indices) -> Layer:
     own = numbers[layer.span] != NOWHERE
     blocks = (pruned(Block(b.weights, numbers[b.rows], numbers[b.cols])) for b in layer.blocks)
     start, used = int(numbers[layer.span][own][0]), tuple(block for block in blocks if block.rows.size)
-    return Layer(start, used, layer.bias[own], layer.parameter[own], layer.slack[own], layer.activation)
+    return layer.part(own, start=start, blocks=used)

@@ -10,7 +10,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from ..base.arrays import Floats, Indices
-from ..base.floats import Types, type_name
+from ..base.floats import INDEX, INTEGER, Types, type_name
 from ..base.records import record
 from ..properties.formula import INPUT
 from ..properties.linear import Rational
@@ -39,7 +39,7 @@ class Model:
     run_original: Original
     input_limits: tuple[Floats, Floats] | None = None  # (lower, upper) of INPUT, where the file bounds it
     # Runs of OUTPUT positions that the file passes through a final Softmax or LogSoftmax. `tensors` holds
-    # their logits, so a property may only compare two outputs of one run.
+    # their logits, which serve a property that only compares two outputs of one run.
     softmax_groups: tuple[tuple[int, ...], ...] = ()
     # For the self-check, which must know how far the original's own rounding can take it.
     coarsest_type: str = "float64"  # of all that the file computes in
@@ -49,6 +49,10 @@ class Model:
     ranges: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
     # The neurons of the first layer, if they are elements of INPUT that follow from the network's inputs.
     substituted: Mapping[int, Definition] = field(default_factory=dict)
+    tailored: bool = False  # to one property, so that it need not be right outside that one's region
+    indices: tuple[
+        int, ...
+    ] = ()  # inputs that the network takes to be whole, as the file only truncates them
 
     @property
     def input_type(self) -> str:
@@ -62,9 +66,15 @@ class Model:
     @cached_property
     def neuron_types(self) -> Types:
         """(network's inputs,): where several elements share a neuron, the coarsest of their types."""
-        types = np.full(self.network.inputs + len(self.substituted), 8, np.uint8)
+        types = np.full(self.network.inputs + len(self.substituted), INTEGER, np.uint8)
         np.minimum.at(types, self.tensors[INPUT], self.input_types)
         return types[: self.network.inputs]
+
+    @cached_property
+    def search_types(self) -> Types:
+        types = self.neuron_types.copy()
+        types[list(self.indices)] = INDEX
+        return types
 
     def inputs_at(self, points: Floats) -> Floats:
         """INPUT, (points, elements), from the network's own inputs."""

@@ -14,9 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices, pack, unpack
+from ..base.arrays import Floats, Indices, Mask, pack, unpack
 from ..base.records import record
-from .activations import RELU, TABLE, Activation, Activations
+from .activations import Activations
+from .curves import Activation, Pair
+from .table import RELU, TABLE
 
 NOWHERE = -1  # as a column it reads zero (padding); as a row it discards what is written
 
@@ -47,6 +49,8 @@ class Layer:
     parameter: Floats  # (size,), of the activation, such as a ReLU's slope below zero
     slack: Floats  # (size,), how far the real bias may lie from `bias`, beyond WEIGHT_ERROR
     activation: Activation = RELU
+    limits: Pair | None = None  # (size,) each: bounds on z that hold on every run, by how the layer was made
+    node: str = ""  # in the user's file, if the activation is partial
 
     @property
     def stop(self) -> int:
@@ -78,6 +82,12 @@ class Layer:
     def activate(self, z: Floats) -> Floats:
         """`z` is (size, points)."""
         return self.activation.value(z, self.parameter[:, None])
+
+    def part(self, kept: Mask, **changes: Any) -> Layer:
+        """Some of its neurons. The caller gives the new `start` and `blocks`."""
+        own = {name: getattr(self, name)[kept] for name in ("bias", "parameter", "slack")}
+        limits = self.limits and (self.limits[0][kept], self.limits[1][kept])
+        return replace(self, **(own | changes), limits=limits)
 
     def renumbered(self, numbers: Indices) -> Layer:
         """With `numbers[n]` in place of each neuron n; its last element stands for NOWHERE."""
@@ -120,6 +130,14 @@ class Network:
         """(size,), with 0 at the inputs."""
         return np.concatenate([np.zeros(self.inputs), *(layer.bias for layer in self.layers)])
 
+    def limits(self) -> Pair:
+        """(size,) each: what the layers know of their own bounds."""
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        for layer in self.layers:
+            if layer.limits:
+                lower[layer.span], upper[layer.span] = layer.limits
+        return lower, upper
+
     @cached_property
     def rounding(self) -> float:
         """The most, relative to the sizes of its terms, by which a float64 pass over the network can err.
@@ -131,6 +149,28 @@ class Network:
         longest = max((max(block.weights.shape[1:]) for block in blocks), default=0)
         depth = 2 * self.size + longest + int(np.bincount(uses).max()) + 32
         return depth * 2.0**-51 + 2 * WEIGHT_ERROR
+
+    @cached_property
+    def forward_rounding(self) -> float:
+        """The same for one neuron's sum alone."""
+        longest = 0
+        for layer in self.layers:
+            rows = [np.maximum(block.rows.ravel() - layer.start + 1, 0) for block in layer.blocks]
+            lengths = np.repeat([block.cols.shape[1] for block in layer.blocks], list(map(len, rows)))
+            longest = max(
+                longest, np.bincount(np.concatenate([[0], *rows]), np.r_[0, lengths + 1])[1:].max(initial=0)
+            )
+        return float(longest + 32) * 2.0**-52 + WEIGHT_ERROR
+
+    def sources(self, wanted: Indices) -> Mask:
+        """(size,): the wanted neurons, and all that they depend on."""
+        needed = np.zeros(self.size + 1, bool)  # the last stands for NOWHERE
+        needed[wanted] = True
+        for layer in reversed(self.layers):
+            for block in layer.blocks:
+                needed[block.cols[needed[block.rows].any(1)]] = True
+                needed[NOWHERE] = False
+        return needed[:-1]
 
     def extended(self, layers: Sequence[Layer]) -> Network:
         return Network(self.inputs, (*self.layers, *layers))
@@ -206,6 +246,7 @@ def layers_to_plain(layers: Sequence[Layer]) -> list[Any]:
             x.parameter,
             x.slack,
             TABLE.index(x.activation),
+            *([x.limits, x.node] if x.limits or x.node else []),
         ]
         for x in layers
     ]
@@ -213,6 +254,6 @@ def layers_to_plain(layers: Sequence[Layer]) -> list[Any]:
 
 def layers_from_plain(plain: Sequence[Any]) -> tuple[Layer, ...]:
     return tuple(
-        Layer(start, tuple(Block(*b) for b in blocks), bias, parameter, slack, TABLE[kind])
-        for start, blocks, bias, parameter, slack, kind in plain
+        Layer(start, tuple(Block(*b) for b in blocks), bias, parameter, slack, TABLE[kind], *more)
+        for start, blocks, bias, parameter, slack, kind, *more in plain
     )

@@ -57,6 +57,10 @@ def side_by_side(models: Sequence[Model]) -> Model:
         np.concatenate([np.zeros(inputs), *(model.bias_sizes[model.network.inputs :] for model in models)]),
         _hidden([model.hidden_shapes for model in models]),
         {key: tuple(ends.T) for key, ends in _merged(ranges).items() if np.isfinite(ends).any()},
+        tailored=any(model.tailored for model in models),
+        indices=tuple(
+            first + at for model, first in zip(models, starts, strict=True) for at in model.indices
+        ),
     )
 
 

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 
 from ..base.errors import BadInput
 from ..base.source import Source, decode_text, read_source
+from ..properties.guide import Guide
 
 if TYPE_CHECKING:
     from ..properties.fixed import DeclaredInput
     from .model import Model
 
+_NOTHING_KNOWN = Guide()
 _EXTERNAL_DATA = b"\n\x08location"  # the key that names a file of weights, as protobuf writes it
 _FROM_PYTORCH = 'load it in PyTorch and call `torch.onnx.export(model, (example,), "model.onnx")`'
 _FROM_KERAS = 'load it in Keras and call `model.export("model.onnx", format="onnx")`'
@@ -36,11 +38,14 @@ def read_model(
     hidden: frozenset[str] = frozenset(),
     raw_units: bool = False,
     declared: tuple[DeclaredInput, ...] = (),
+    guide: Guide | None = _NOTHING_KNOWN,
+    probabilities: bool = False,
 ) -> Model:
     """Lower what `network_sources` gave.
 
     `hidden` holds keys such as "H:relu_1" or "H:h_2". `raw_units` applies the header of a .nnet file.
-    `declared` is what a VNN-LIB 2.0 query says of the inputs.
+    `declared` is what a VNN-LIB 2.0 query says of the inputs. With no `guide`, a network that should have one
+    raises `NeedsGuide`. `probabilities` asks for a final Softmax, which is otherwise left out.
     """
     main = sources[0]
     if _is_onnx(main.data):
@@ -48,7 +53,7 @@ def read_model(
             raise BadInput(f"{main.name}: raw units only apply to a .nnet file, and this is ONNX")
         from .onnx.lower import read_onnx
 
-        return read_onnx(tuple(sources), hidden, declared)
+        return read_onnx(tuple(sources), hidden, declared, guide, probabilities)
     from ..properties.reading import check_not_input_query
 
     check_not_input_query(main)

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.errors import BadInput
-from ..base.floats import rounded
-from ..properties.formula import INPUT, OUTPUT
+from ..base.floats import INTEGER, rounded
+from ..properties.formula import INPUT, OUTPUT, PRODUCT
 from .model import LOGITS, Model
 
 # The noise, as a share of the sizes of a neuron's terms. Sums of float16 are accumulated in float32.
@@ -46,7 +46,7 @@ def _compare(model: Model, points: Floats, generator: random.Random, name: str) 
     originals = [model.run_original(inputs) for inputs in model.inputs_at(points)]
     values = model.network.evaluate(points)
     usable = np.abs(values).max(axis=1) < np.finfo(model.coarsest_type).max
-    for key, neurons in model.tensors.items():
+    for key, neurons in ((key, neurons) for key, neurons in model.tensors.items() if key != PRODUCT):
         theirs = np.array([x.get(LOGITS, x[key]) if key == OUTPUT else x[key] for x in originals])
         ours, what = (
             values[:, neurons],
@@ -87,11 +87,13 @@ def _within(model: Model, boxes: Sequence[tuple[Floats, Floats]], generator: ran
     for row, point in enumerate(places):
         lower, upper = boxes[row * len(boxes) // count]
         point[:] = np.clip(lower / 2 + upper / 2 + point * (upper / 2 - lower / 2), lower, upper)
-    return rounded(places, model.neuron_types)
+    return rounded(places, model.search_types)
 
 
 def _anywhere(model: Model, boxes: Sequence[tuple[Floats, Floats]], generator: random.Random) -> Floats:
     """At several scales; the first is all positive, as pixels are. A fixed input may count as a constant."""
+    if boxes and (model.tailored or (model.input_types == INTEGER).any()):
+        return np.empty((0, model.network.inputs))
     points = _uniform(generator, len(_SCALES), model.network.inputs) * np.array(_SCALES)[:, None]
     points[0] = np.abs(points[0])
     for lower, upper in boxes[:1]:

@@ -17,10 +17,15 @@ Number: TypeAlias = Fraction | Decimal | int
 INPUT = "X"
 OUTPUT = "Y"
 HIDDEN = "H:"
+PRODUCT = "*"  # the tensor of a property's `products`
 
 # A tensor and a flat, row-major position in it. The tensor is INPUT (all inputs, one after another), OUTPUT
 # (likewise), or the name of a hidden tensor behind HIDDEN.
 Variable: TypeAlias = tuple[str, int]
+
+Linear: TypeAlias = tuple[
+    tuple[tuple[Variable, Fraction | int], ...], Fraction | int
+]  # terms, and a constant
 
 T = TypeVar("T")
 
@@ -74,6 +79,10 @@ class Property:
     hidden: tuple[str, ...] = ()  # the hidden tensors that it names, without HIDDEN
     networks: tuple[str, ...] = ()  # the names that VNN-LIB 2.0 declares
     equal_to: tuple[tuple[str, str], ...] = ()  # (network, an earlier one that is the same model)
+    products: tuple[tuple[Linear, Linear], ...] = ()  # each may hold earlier ones
+
+    def multiplied_inputs(self) -> set[int]:
+        return {at for pair in self.products for terms, _ in pair for (key, at), _ in terms if key == INPUT}
 
     def place(self, line: int) -> str:
         return f"{self.name}, line {line}"
@@ -86,6 +95,11 @@ class Property:
     def spell(self, variable: Variable) -> str:
         """A variable as the file would write it."""
         tensor, position = variable
+        if tensor == PRODUCT:
+            factors = (
+                " + ".join(self.spell(x) for x, _ in terms[:2]) for terms, _ in self.products[position]
+            )
+            return f"(the product of {' and '.join(factors)})" if position < 8 else "(a product)"
         if self.format == "Marabou":
             stem = tensor.removeprefix(HIDDEN) + "_" if tensor.startswith(HIDDEN) else tensor.lower()
             return f"{stem}{position}"

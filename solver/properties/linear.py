@@ -1,4 +1,4 @@
-"""Exact linear arithmetic, and the atoms that come from comparing two terms.
+"""Exact arithmetic, and the atoms that come from comparing two terms.
 
 A term is kept as it was written, and is multiplied out once, when it is compared. So
 its cost is linear however it nests, and however often a part of it is used.
@@ -6,7 +6,7 @@ its cost is linear however it nests, and however often a part of it is used.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeAlias
 
 from ..base import limits
 from ..base.errors import Unsupported
-from .formula import Atom, Formula, Number, Or, Variable, negative
+from .formula import PRODUCT, Atom, Formula, Linear, Number, Or, Variable, negative
 
 Rational: TypeAlias = Fraction | int
 
@@ -27,6 +27,7 @@ class Sum:
 
 
 Term: TypeAlias = Number | Variable | Sum
+Multiply: TypeAlias = Callable[[Term, Term], Variable]  # names the product of two terms that both vary
 
 
 def rational(number: Number) -> Rational:
@@ -53,7 +54,23 @@ def weighted_sum(parts: Iterable[tuple[Rational, Term]]) -> Term:
     return Sum((*varying, (1, constant))) if varying else constant
 
 
-def product(terms: Sequence[Term]) -> Term:
+class Products:
+    """The products of two variable terms in one property. Each is a variable of its own."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[tuple[Linear, Linear], int] = {}
+
+    def __call__(self, left: Term, right: Term) -> Variable:
+        first, second = sorted(map(linear, (left, right)))
+        if len(self._numbers) >= limits.PRODUCTS.most:
+            raise Unsupported(limits.PRODUCTS.cause)
+        return PRODUCT, self._numbers.setdefault((first, second), len(self._numbers))
+
+    def made(self) -> tuple[tuple[Linear, Linear], ...]:
+        return tuple(self._numbers)
+
+
+def product(terms: Sequence[Term], products: Multiply) -> Term:
     factor: Rational = 1
     varying: Term | None = None
     for term in terms:
@@ -62,26 +79,26 @@ def product(terms: Sequence[Term]) -> Term:
         elif varying is None:
             varying = term
         else:
-            raise Unsupported("a product of two variables is not linear")
+            varying = products(varying, term)
     return factor if varying is None else Sum(((factor, varying),))
 
 
 def reciprocal(term: Term) -> Term:
     if isinstance(term, tuple | Sum):
-        raise Unsupported("a division by a variable is not linear")
+        raise Unsupported("a division by a variable is not supported; multiply both sides by it")
     if term == 0:
         raise Unsupported("a division by zero")
     return 1 / Fraction(term)
 
 
-def arithmetic(operator: str, terms: Sequence[Term]) -> Term:
+def arithmetic(operator: str, terms: Sequence[Term], products: Multiply) -> Term:
     """`operator` is one of + - * /, and associates to the left. There is one term at least."""
     first, *rest = terms
     if operator == "+":
         return weighted_sum((1, term) for term in terms)
     if operator == "-":
         return weighted_sum([(1, first), *((-1, term) for term in rest)] if rest else [(-1, first)])
-    return product(terms if operator == "*" else [first, *map(reciprocal, rest)])
+    return product(terms if operator == "*" else [first, *map(reciprocal, rest)], products)
 
 
 def compare(left: Term, operator: str, right: Term, line: int) -> Formula:
@@ -97,6 +114,11 @@ def compare(left: Term, operator: str, right: Term, line: int) -> Formula:
         return Atom(((right, -1),), relation, negative(left), line)
     coefficients, constant = _multiplied_out(Sum(((1, left), (-1, right))))
     return Atom(tuple(coefficients.items()), relation, -constant, line)
+
+
+def linear(term: Term) -> Linear:
+    terms, constant = _multiplied_out(Sum(((1, term),)))
+    return tuple(sorted(terms.items())), constant
 
 
 def _multiplied_out(whole: Sum) -> tuple[dict[Variable, Rational], Rational]:

@@ -17,7 +17,7 @@ from ..base.errors import BadInput, Unsupported
 from ..base.numbers import COMMON, quoted, read_number
 from ..base.source import Source
 from .formula import INPUT, OUTPUT, And, Atom, Declaration, Formula, Or, Property, Variable
-from .linear import OPPOSITE, Term, arithmetic, compare
+from .linear import OPPOSITE, Products, Term, arithmetic, compare
 
 # Nearly every line of a large file is one of these, or an `and` of such comparisons.
 _BOUND = re.compile(rf"\(assert \(([<>])= (\w+) ({COMMON})\)\)\s*")
@@ -66,12 +66,18 @@ def read_vnnlib1(source: Source, text: str) -> Property:
         raise BadInput(f"{source.name}: the file asserts nothing; is it truncated?")
     if reader.exit and len(reader.assertions) > reader.exit[1]:
         raise BadInput(f"{source.place(reader.exit[0])}: assertions follow this exit; remove it, or them")
-    return Property(source.name, "VNN-LIB 1.0", And(tuple(reader.assertions)), reader.last_declarations())
+    return Property(
+        source.name,
+        "VNN-LIB 1.0",
+        And(tuple(reader.assertions)),
+        reader.last_declarations(),
+        products=reader.products.made(),
+    )
 
 
 class _Reader:
     def __init__(self) -> None:
-        self.line = 0
+        self.line, self.products = 0, Products()
         self.stack: list[_Open] = []
         self.variables: dict[str, Variable] = {}
         self.declared_on: dict[str, int] = {}
@@ -155,7 +161,7 @@ class _Reader:
         if word in ("true", "false"):
             return And(()) if (word == "true") != within.negates_next() else Or(())
         if word[0] == "-" and word[1:] in self.variables:
-            return arithmetic("-", [self.variables[word[1:]]])
+            return arithmetic("-", [self.variables[word[1:]]], self.products)
         if word[0].isalpha() and word.lower() not in ("inf", "infinity", "nan"):
             raise Unsupported(f"{quoted(word)} is not declared")
         return read_number(word)
@@ -172,9 +178,9 @@ class _Reader:
             elif self.stack:
                 self.stack[-1].arguments.append(f"({len(closed.arguments)})")
         elif self.stack:
-            self.stack[-1].arguments.append(_evaluate(closed))
+            self.stack[-1].arguments.append(_evaluate(closed, self.products))
         elif closed.operator == "assert":
-            self.assertions.append(_evaluate(closed))
+            self.assertions.append(_evaluate(closed, self.products))
         else:
             raise Unsupported("expected a command, such as assert or declare-const, after the parenthesis")
 
@@ -202,7 +208,7 @@ def _bound(match: re.Match[str], variable: Variable, line: int) -> Atom:
     return Atom(((variable, -1),), "<=", Decimal(match[3]).copy_negate(), line)
 
 
-def _evaluate(closed: _Open) -> Any:
+def _evaluate(closed: _Open, products: Products) -> Any:
     operator, arguments = closed.operator, closed.arguments
     if not operator:
         if len(arguments) != 1:
@@ -219,7 +225,7 @@ def _evaluate(closed: _Open) -> Any:
     if len(arguments) < (1 if operator in ("+", "-", "*") else 2):
         raise Unsupported(f"{operator} has too few arguments")
     if operator in _ARITHMETIC:
-        return arithmetic(operator, arguments)
+        return arithmetic(operator, arguments, products)
     relation = OPPOSITE[_COMPARISONS[operator]] if closed.negated else _COMPARISONS[operator]
     links = [compare(left, relation, right, closed.line) for left, right in pairwise(arguments)]
     return _connect(True, links, closed.negated)

@@ -19,7 +19,7 @@ from ..base.errors import BadInput, Unsupported
 from ..base.numbers import quoted, read_number
 from ..base.source import Source
 from .formula import HIDDEN, INPUT, OUTPUT, And, Declaration, Formula, Or, Property
-from .linear import arithmetic, compare
+from .linear import Products, arithmetic, compare
 
 _COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|;.*')
 _DECLARATION = re.compile(r"(\(\s*+declare-(?:input|hidden|output)\s++(\w++)\s++)(\w++)")
@@ -57,13 +57,18 @@ def read_vnnlib2(source: Source, text: str, as_real: bool) -> Property:
     query = _parse(source, _tidied(source, _DECLARATION.sub(r"\1real", text)))
     declarations = tuple(_declarations(source, query.networks, written))
     by_name = {declared.name: declared for declared in declarations}
-    formula = And(tuple(_formula(source, assertion.expr, by_name) for assertion in query.assertions))
+    products = Products()
+    formula = And(
+        tuple(_formula(source, assertion.expr, by_name, products) for assertion in query.assertions)
+    )
     hidden = {d.tensor.removeprefix(HIDDEN): None for d in declarations if d.tensor.startswith(HIDDEN)}
     networks = tuple(network.name for network in query.networks)
     if len(set(networks)) < len(networks):
         raise BadInput(f"{source.name}: two networks are declared with one name")
     equal_to = tuple((network.name, network.equal_to) for network in query.networks if network.equal_to)
-    return Property(source.name, "VNN-LIB 2.0", formula, declarations, tuple(hidden), networks, equal_to)
+    return Property(
+        source.name, "VNN-LIB 2.0", formula, declarations, tuple(hidden), networks, equal_to, products.made()
+    )
 
 
 def _types_and_lines(source: Source, text: str, as_real: bool) -> dict[str, tuple[str, int]]:
@@ -164,7 +169,9 @@ def _declarations(
                 filled[tensor] += math.prod(shape)
 
 
-def _formula(source: Source, root: Any, declarations: Mapping[str, Declaration]) -> Formula:
+def _formula(
+    source: Source, root: Any, declarations: Mapping[str, Declaration], products: Products
+) -> Formula:
     values: list[Any] = []
     pending = [(root, 0)]  # with how many of `values` are its arguments, once they have been read
     line = 0
@@ -173,7 +180,7 @@ def _formula(source: Source, root: Any, declarations: Mapping[str, Declaration])
             node, count = pending.pop()
             kind = type(node).__name__
             if count:
-                values[-count:] = [_apply(kind, values[-count:], line)]
+                values[-count:] = [_apply(kind, values[-count:], line, products)]
             elif kind == "Var":
                 line = node.line
                 values.append(_variable(declarations[node.name], node.indices))
@@ -200,9 +207,9 @@ def _variable(declared: Declaration, indices: list[int]) -> tuple[str, int]:
     return declared.tensor, declared.start + position
 
 
-def _apply(kind: str, arguments: list[Any], line: int) -> Any:
+def _apply(kind: str, arguments: list[Any], line: int, products: Products) -> Any:
     if kind in _COMPARISONS:
         return compare(arguments[0], _COMPARISONS[kind], arguments[1], line)
     if kind in _ARITHMETIC:
-        return arithmetic(_ARITHMETIC[kind], arguments)
+        return arithmetic(_ARITHMETIC[kind], arguments, products)
     return {"And": And, "Or": Or}[kind](tuple(arguments))

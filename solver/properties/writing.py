@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from decimal import Decimal
 
+from ..base import limits
+from ..base.errors import Unsupported
 from .formula import And, Atom, Formula, Number, Variable, flattened, negative
+from .linear import Term, linear
 
+_UNNUMBERED = -1
 _MIRRORED = {"<=": ">=", "<": ">", "=": "="}
 
 
@@ -18,6 +22,17 @@ def write_vnnlib(formula: Formula, sizes: Mapping[str, int]) -> str:
     assertions = [f"(assert {_formula(part)})" for part in flattened(formula, And) or [formula]]
     heading = "; The assertions describe what must not happen: `unsat` means that it never does."
     return "\n".join([heading, *declarations, "", *assertions, ""])
+
+
+def written_product(left: Term, right: Term) -> Variable:
+    """A variable whose name is the product's own text."""
+    factors = []
+    for terms, constant in map(linear, (left, right)):
+        addends = [_term(*term) for term in terms] + [_number(constant)] * bool(constant)
+        factors.append(addends[0] if len(addends) == 1 else f"(+ {' '.join(addends)})")
+    if sum(map(len, factors)) > limits.TEXT_BYTES.most // 64:
+        raise Unsupported(limits.TEXT_BYTES.cause)
+    return f"(* {' '.join(factors)})", _UNNUMBERED
 
 
 def _formula(formula: Formula) -> str:
@@ -53,7 +68,7 @@ def _atom(atom: Atom) -> str:
 
 
 def _term(variable: Variable, coefficient: Number) -> str:
-    name = f"{variable[0]}_{variable[1]}"
+    name = variable[0] if variable[1] == _UNNUMBERED else f"{variable[0]}_{variable[1]}"
     return name if coefficient == 1 else f"(* {_number(coefficient)} {name})"
 
 

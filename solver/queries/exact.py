@@ -12,14 +12,14 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..base.arrays import Floats
-from ..base.floats import Types, type_name
+from ..base.floats import INTEGER, Types, type_name
 from ..encoding import equality_tolerance
-from ..properties.formula import INPUT, And, Atom, Formula, Variable
+from ..properties.formula import INPUT, PRODUCT, And, Atom, Formula, Property, Variable
 
 # The left side of an atom, scaled so that its largest coefficient has size 1 and its first is positive.
 _Form: TypeAlias = tuple[tuple[Variable, Fraction], ...]
@@ -37,6 +37,17 @@ class Miss:
     serious: bool = False  # it is no matter of rounding the inputs alone
     amount: Fraction = Fraction(0)
     culprit: Atom | None = field(default=None, compare=False)
+
+
+def with_products(property: Property, values: Mapping[str, Floats]) -> Mapping[str, Any]:
+    extended = {**values, PRODUCT: np.empty(len(property.products), object)}
+    for at, pair in enumerate(property.products):
+        factors = (
+            sum((Fraction(extended[key][i]) * w for (key, i), w in terms), constant)
+            for terms, constant in pair
+        )
+        extended[PRODUCT][at] = math.prod(factors)
+    return extended
 
 
 def judge(formula: Formula, values: Mapping[str, Floats], types: Types) -> Miss:
@@ -108,6 +119,8 @@ def _miss(atom: Atom, clause: _Clause, values: Mapping[str, Floats], types: Type
     if excess == 0 if atom.relation == "=" else excess < 0 if atom.relation == "<" else excess <= 0:
         return Miss()
     amount, (form, _) = abs(excess), _normalised(atom)
+    if len(form) == 1 and form[0][0][0] == INPUT and types[form[0][0][1]] == INTEGER:
+        return Miss(True, True, amount, atom)
     if len(form) == 1 and form[0][0][0] == INPUT:
         at = form[0][0][1]
         return _thin_range(values[INPUT][at], type_name(types[at]), clause, form) or Miss(

@@ -14,6 +14,8 @@ from ..base.errors import BadInput
 from ..base.records import record, value_record
 from ..base.source import Source
 from ..encoding import regions
+from ..encoding.fit import needs_probabilities
+from ..encoding.products import with_products
 from ..encoding.sieves import restricted, sieve_of
 from ..encoding.substitution import relates_inputs, without_equalities
 from ..networks.first_example import for_first_example
@@ -22,6 +24,7 @@ from ..networks.pairing import side_by_side
 from ..networks.reading import read_model
 from ..properties.fixed import DeclaredInput, declared_inputs
 from ..properties.formula import INPUT, Property, atoms
+from ..properties.guide import NeedsGuide, guide_of
 from ..properties.reading import check_not_swapped, read_property
 from ..search.presets import strategy_for
 from ..search.region import Region
@@ -110,11 +113,11 @@ def _read(networks: _Networks, property_file: _Files, raw_units: bool, as_real: 
     for _, files in networks:
         check_not_swapped(files.sources[0], source)
     property = read_property(source, as_real)
-    models = [
-        _model(files, property.hidden_of(name), raw_units, declared_inputs(property, name))
-        for name, files in _choose(dict(networks), property).items()
-    ]
-    whole = for_first_example(models[0], property) if len(models) == 1 else side_by_side(models)
+    chosen = _choose(dict(networks), property)
+    whole = _joined(chosen, property, raw_units, probabilities=False)
+    if needs_probabilities(whole, property):
+        whole = _joined(chosen, property, raw_units, probabilities=True)
+    whole = with_products(whole, property)
     model = without_equalities(whole, property)
     name = " and ".join(files.sources[0].name for _, files in networks)
     return _Read(whole, model, name, property, raw_units, sieve_of(model, property))
@@ -162,8 +165,26 @@ def _choose(given: Mapping[str, _Files], property: Property) -> dict[str, _Files
     return chosen
 
 
+def _joined(chosen: Mapping[str, _Files], property: Property, raw_units: bool, probabilities: bool) -> Model:
+    models = []
+    for name, files in chosen.items():
+        hidden, declared = property.hidden_of(name), declared_inputs(property, name)
+        models.append(
+            _for_any_property(files, hidden, raw_units, declared, probabilities)
+            or read_model(files.sources, hidden, raw_units, declared, guide_of(property, name), probabilities)
+        )
+    return for_first_example(models[0], property) if len(models) == 1 else side_by_side(models)
+
+
 @lru_cache(REMEMBERED)
-def _model(
-    files: _Files, hidden: frozenset[str], raw_units: bool, declared: tuple[DeclaredInput, ...]
-) -> Model:
-    return read_model(files.sources, hidden, raw_units, declared)
+def _for_any_property(
+    files: _Files,
+    hidden: frozenset[str],
+    raw_units: bool,
+    declared: tuple[DeclaredInput, ...],
+    probabilities: bool,
+) -> Model | None:
+    try:
+        return read_model(files.sources, hidden, raw_units, declared, None, probabilities)
+    except NeedsGuide:
+        return None

@@ -15,13 +15,13 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.errors import BadInput
-from ..base.floats import rounded, type_name
+from ..base.floats import INTEGER, rounded, type_name
 from ..base.records import record
 from ..encoding.fit import with_limits
 from ..networks.model import Model
 from ..properties.fixed import stated_ranges
 from ..properties.formula import HIDDEN, INPUT, OUTPUT, Atom, Number, Property
-from .exact import Miss, judge
+from .exact import Miss, judge, with_products
 from .parsing import ParsedQuery
 
 _TERMS_SHOWN = 6
@@ -91,13 +91,15 @@ def inwards(parsed: ParsedQuery, point: Floats) -> Floats:
 def replay(model: Model, property: Property, inputs: Floats, optimised: bool = False) -> Replay:
     """`inputs` has a number for each element of INPUT, and is first rounded to its types."""
     typed = rounded(inputs, model.input_types)
+    if (np.abs(typed[model.input_types == INTEGER]) >= 2**31).any():
+        return Replay({INPUT: typed, OUTPUT: np.empty(0)}, "an integer input is past 32 bits")
     if not np.isfinite(typed).all():
         name = type_name(model.input_types[np.isfinite(typed).argmin()])
         return Replay({INPUT: typed, OUTPUT: np.empty(0)}, f"an input is not a finite {name}")
     tensors = {key: np.asarray(values, float) for key, values in model.run_original(typed, optimised).items()}
     if not all(np.isfinite(values).all() for values in tensors.values()):
         return Replay(tensors, "the network gives a number that is not finite")
-    miss = judge(with_limits(model, property), tensors, model.input_types)
+    miss = judge(with_limits(model, property), with_products(property, tensors), model.input_types)
     return Replay(tensors, _reason(miss, property) if miss.fails else "", miss)
 
 

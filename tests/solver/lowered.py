@@ -10,8 +10,8 @@ from ggvnn.solver.bounds.intervals import whole_relaxation
 from ggvnn.solver.bounds.narrowing import tightened
 from ggvnn.solver.bounds.solve import solve
 from ggvnn.solver.bounds.stage import Context
-from ggvnn.solver.networks.activations import RELU, SIGMOID
 from ggvnn.solver.networks.network import NOWHERE, Block, Network, dense_layer
+from ggvnn.solver.networks.table import RELU, SIGMOID
 from ggvnn.solver.search.region import Finding, Region
 from ggvnn.solver.search.strategy import Strategy
 from tests.solver.planar import SLOPES, pre_activations

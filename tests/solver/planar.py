@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ggvnn.solver.base.floats import types_of
-from ggvnn.solver.networks.activations import RELU, SIGMOID
 from ggvnn.solver.networks.network import Network, dense_layer
+from ggvnn.solver.networks.table import RELU, SIGMOID
 from ggvnn.solver.search.region import Region
 
 AXIS = np.linspace(-1, 1, 101)

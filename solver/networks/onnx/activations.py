@@ -1,4 +1,4 @@
-"""Rules for activations. Each is built from entries of the table, with no approximation."""
+"""Rules for piecewise-linear functions. Each is built from ReLUs, with no approximation."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from ...base.arrays import Indices, Mask
 from .. import affine
-from ..activations import SIGMOID
 from ..affine import Affine
 from ..network import NOWHERE
 from .arithmetic import neg, reduction
@@ -35,16 +34,6 @@ def prelu(node: Node, x: Value, slope: Value, /) -> Value:
 
 def abs_(node: Node, x: Value, /) -> Value:
     return affine.relu(x, -1.0) if isinstance(x, Affine) else compute(node, np.abs, x)
-
-
-def sigmoid(node: Node, x: Value, /) -> Value:
-    return affine.activate(node.lift(x), SIGMOID)
-
-
-def tanh(node: Node, x: Value, /) -> Value:
-    """2 sigmoid(2x) - 1."""
-    halfway = affine.activate(affine.scale(node.lift(x), 2.0), SIGMOID)
-    return affine.add(affine.scale(halfway, 2.0), node.lift(-1.0))
 
 
 def _larger(node: Node, a: Value, b: Value) -> Value:
@@ -123,6 +112,4 @@ RULES: dict[str, Rule] = {
     "ReduceMax": reduction(greatest, np.max),
     "ReduceMin": reduction(least, np.min),
     "Relu": relu,
-    "Sigmoid": sigmoid,
-    "Tanh": tanh,
 }

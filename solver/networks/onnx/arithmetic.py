@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Indices
-from .. import affine
+from .. import affine, products
 from ..affine import Affine
 from ..matrices import matrix_blocks
 from ..network import Block
@@ -34,17 +34,18 @@ def neg(node: Node, x: Value, /) -> Value:
 
 def mul(node: Node, a: Value, b: Value, /) -> Value:
     if isinstance(a, Affine):
-        return affine.scale(a, node.fixed(b, "one of the factors"))
+        return products.times(a, b) if isinstance(b, Affine) else affine.scale(a, b)
     return affine.scale(b, a) if isinstance(b, Affine) else compute(node, np.multiply, a, b)
 
 
 def div(node: Node, a: Value, b: Value, /) -> Value:
-    divisor = node.fixed(b, "the divisor")
+    if isinstance(b, Affine):
+        return mul(node, a, products.power(b, -1.0))
     if isinstance(a, Affine):
-        return affine.divide(a, divisor)
+        return affine.divide(a, b)
     if a.dtype.kind == "f":
-        return compute(node, np.divide, a, divisor)
-    return compute(node, lambda p, q: (p - np.fmod(p, q)) // q, a, divisor)  # towards zero
+        return compute(node, np.divide, a, b)
+    return compute(node, lambda p, q: (p - np.fmod(p, q)) // q, a, b)  # towards zero
 
 
 def sum_(node: Node, /, *parts: Value) -> Value:
@@ -63,6 +64,12 @@ def matmul(node: Node, a: Value, b: Value, /) -> Affine:
     shape = (*batch, *a.shape[-2:-1], *(b.shape[-1:] if b.ndim > 1 else ()))
     a, b = a.reshape((1, *a.shape)) if a.ndim == 1 else a, b.reshape((*b.shape, 1)) if b.ndim == 1 else b
     rows = np.arange(node.net.admit(shape), dtype=np.int32).reshape(*batch, a.shape[-2], b.shape[-1])
+    if isinstance(a, Affine) and isinstance(b, Affine):
+        node.net.admit((*shape, a.shape[-1]))
+        pairs = np.broadcast_arrays(
+            a.positions()[..., None, :], b.positions().swapaxes(-1, -2)[..., None, :, :]
+        )
+        return products.dot(a, b, *(index.reshape(rows.size, -1) for index in pairs)).reshape(shape)
     if isinstance(b, Affine):
         x, matrices = b, node.fixed(a, "one of the factors")
         rows, cols = rows.swapaxes(-1, -2), x.positions().swapaxes(-1, -2)
@@ -146,7 +153,7 @@ def reduction(combine: Callable[[Affine, Indices], Affine], on_integers: Callabl
         node: Node, x: Value, /, axes: Ints | None = None, keepdims: int = 1, noop_with_empty_axes: int = 0
     ) -> Value:
         if noop_with_empty_axes and (axes is None or not node.ints(axes, "the axes")):
-            return x
+            x, axes, keepdims = x.reshape((*x.shape, 1)), [-1], 0
         groups, shape = groups_along(node, node.lift(x), axes, keepdims)
         if not isinstance(x, Affine) and x.dtype.kind != "f":
             return np.asarray(on_integers(x.ravel()[groups], axis=1), x.dtype).reshape(shape)
@@ -159,45 +166,51 @@ def average(x: Affine, groups: Indices) -> Affine:
     return affine.divide(affine.total(x, groups), groups.shape[1])
 
 
-def _no_product(x: Affine, _groups: Indices) -> Affine:
-    raise x.net.refusal("only a product of constant integers is supported")
+def _product(x: Affine, groups: Indices) -> Affine:
+    if not (x.terms or x.blocks):
+        return affine.constant(x.net, x.bias.value[groups].prod(axis=1))
+    return reduce(products.times, (affine.take(affine.settle(x), column) for column in groups.T))
 
 
-def scaler(node: Node, x: Value, /, offset: Sequence[float] = (0,), scale: Sequence[float] = (1,)) -> Value:
-    centred = affine.add(node.lift(x), node.lift(-node.floats(offset, "the offset")))
-    return affine.scale(centred, node.floats(scale, "the scale"))
+def _sum_of_sizes(x: Affine, groups: Indices) -> Affine:
+    return affine.total(affine.relu(x, -1.0), groups)
 
 
-def linear_regressor(
-    node: Node,
-    x: Value,
-    /,
-    coefficients: Sequence[float],
-    intercepts: Sequence[float] = (0,),
-    targets: int = 1,
-    post_transform: str = "NONE",
-) -> Value:
-    if post_transform != "NONE":
-        raise node.refusal(f"post_transform {post_transform!r} is not supported")
-    weights = node.floats(coefficients, "the coefficients").reshape(targets, -1)
-    rows = x.reshape((-1, x.shape[-1]))
-    return add(node, matmul(node, rows, weights.T), node.floats(intercepts, "the intercepts"))
+def sum_of_squares(x: Affine, groups: Indices) -> Affine:
+    return affine.total(products.power(x, 2), groups)
+
+
+def length(x: Affine, groups: Indices) -> Affine:
+    return products.power(sum_of_squares(x, groups), 0.5)
+
+
+def cumulative_sum(node: Node, x: Value, axis: Value, /, exclusive: int = 0, reverse: int = 0) -> Value:
+    (along,) = node.ints(axis, "the axis")
+    node.net.admit([x.shape[along]] * 2)
+    ones = np.tri(x.shape[along], k=-exclusive)
+    sums = matmul(
+        node, node.moved(x, lambda array: np.moveaxis(array, along, -1)), ones if reverse else ones.T
+    )
+    result = node.moved(sums, lambda array: np.moveaxis(array, -1, along))
+    return result if isinstance(x, Affine) else node.lift(result).bias.value.reshape(x.shape).astype(x.dtype)
 
 
 RULES: dict[str, Rule] = {
     "Add": add,
     "BatchNormalization": batch_normalization,
+    "CumSum": cumulative_sum,
     "Div": div,
     "Gemm": gemm,
     "MatMul": matmul,
     "Mean": mean,
     "Mul": mul,
     "Neg": neg,
+    "ReduceL1": reduction(_sum_of_sizes, lambda x, axis: np.abs(x).sum(axis)),
+    "ReduceL2": reduction(length, np.linalg.norm),
     "ReduceMean": reduction(average, np.mean),
-    "ReduceProd": reduction(_no_product, np.prod),
+    "ReduceProd": reduction(_product, np.prod),
     "ReduceSum": reduction(affine.total, np.sum),
+    "ReduceSumSquare": reduction(sum_of_squares, lambda x, axis: (x * x).sum(axis)),
     "Sub": sub,
     "Sum": sum_,
-    "ai.onnx.ml.LinearRegressor": linear_regressor,
-    "ai.onnx.ml.Scaler": scaler,
 }

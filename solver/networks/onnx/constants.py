@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from .. import affine
+from ..affine import Affine
+from ..network import NOWHERE
 from .node import Constant, Node, Rule, Value
 
 
@@ -18,15 +21,6 @@ def compute(node: Node, function: Callable[..., Any], *operands: Value) -> Const
     arrays = [node.fixed(operand, "each operand of this operator") for operand in operands]
     node.net.admit(np.broadcast_shapes(*(array.shape for array in arrays)))
     return np.asarray(function(*arrays))
-
-
-def _elementwise(function: Callable[..., Any], arity: int) -> Rule:
-    def rule(node: Node, /, *operands: Value) -> Constant:
-        if len(operands) != arity:
-            raise node.refusal(f"expected {arity} input(s)")
-        return compute(node, function, *operands)
-
-    return rule
 
 
 def constant(
@@ -69,22 +63,20 @@ def mod(node: Node, a: Value, b: Value, /, fmod: int = 0) -> Constant:
     return compute(node, np.fmod if fmod else np.mod, a, b)
 
 
+def trilu(node: Node, x: Value, k: Value | int = 0, /, upper: int = 1) -> Value:
+    (shift,) = node.ints(np.asarray(node.fixed(k, "the diagonal")), "the diagonal")
+    kept = (np.triu if upper else np.tril)(np.ones(x.shape[-2:], bool), shift)
+    if isinstance(x, Affine):
+        return affine.take(x, np.where(kept, x.positions(), NOWHERE))
+    return compute(node, np.where, kept, x, np.zeros((), x.dtype))
+
+
 RULES: dict[str, Rule] = {
-    "And": _elementwise(np.logical_and, 2),
-    "Ceil": _elementwise(np.ceil, 1),
     "Constant": constant,
     "ConstantOfShape": constant_of_shape,
-    "Equal": _elementwise(np.equal, 2),
-    "Floor": _elementwise(np.floor, 1),
-    "Greater": _elementwise(np.greater, 2),
-    "Less": _elementwise(np.less, 2),
     "Mod": mod,
-    "Not": _elementwise(np.logical_not, 1),
-    "Or": _elementwise(np.logical_or, 2),
-    "Pow": _elementwise(lambda a, b: np.power(a, b, dtype=np.float64).astype(a.dtype), 2),
     "Range": range_,
-    "Reciprocal": _elementwise(np.reciprocal, 1),
     "Shape": shape,
     "Size": size,
-    "Sqrt": _elementwise(np.sqrt, 1),
+    "Trilu": trilu,
 }

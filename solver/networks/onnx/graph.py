@@ -8,14 +8,32 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from ...base.errors import BadInput
-from . import activations
+from . import activations, logic, smooth
 from .operators import operator
 from .tensors import FLOAT_TYPES
 
+_ORDER_KEEPING = {"Dropout", "Flatten", "Identity", "Reshape", "Squeeze", "Unsqueeze", "ZipMap"}
+
+
+def describe(node: Any) -> str:
+    known_by = repr(node.name) if node.name else f"that gives {next(iter(node.output), '')!r}"
+    return f"{operator(node)} node {known_by}"
+
 
 def place(file: str, node: Any) -> str:
-    known_by = repr(node.name) if node.name else f"that gives {next(iter(node.output), '')!r}"
-    return f"{file}, {operator(node)} node {known_by}"
+    return f"{file}, {describe(node)}"
+
+
+def final_softmaxes(nodes: Sequence[Any], hidden: Collection[str]) -> set[str]:
+    """The results of Softmax and LogSoftmax that only reach outputs, with their order unchanged."""
+    used = set(hidden)
+    for node in reversed(nodes):
+        cast = node.op_type == "Cast" and all(a.i in FLOAT_TYPES for a in node.attribute if a.name == "to")
+        keeps = (cast or node.op_type in _ORDER_KEEPING) and not used.intersection(node.output)
+        used.update(() if node.op_type in ("Shape", "Size") else node.input[keeps:])
+    return {
+        name for node in nodes if node.op_type in ("Softmax", "LogSoftmax") for name in node.output
+    } - used
 
 
 def needed(file: str, nodes: Sequence[Any], wanted: Iterable[str]) -> list[Any]:
@@ -48,8 +66,8 @@ def numeric_outputs(file: str, graph: Any) -> list[str]:
         return names
     chosen: set[str] = set()
     for node in needed(file, graph.node, names):
-        if node.op_type == "ArgMax" or chosen.intersection(node.input):
-            chosen.update(node.output)
+        if node.op_type in ("ArgMax", "LinearClassifier") or chosen.intersection(node.input):
+            chosen.update(node.output[:1])
     labels = {o.name for o in graph.output if o.type.tensor_type.elem_type not in FLOAT_TYPES} & chosen
     return [name for name in names if name not in labels] or names
 
@@ -98,7 +116,10 @@ def _levels(nodes: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str])
                 return {}
             chain += [*node.input[:1], *node.output[:1]]
             reached += 1
-        elif node.op_type in activations.RULES and varying.intersection(node.input):
+        elif node.op_type in {*activations.RULES, *smooth.RULES, *logic.RULES} - {
+            "Cast",
+            "Where",
+        } and varying.intersection(node.input):
             count = min(count, 2 * reached + 1)
         if node.op_type not in ("Shape", "Size") and varying.intersection(node.input):
             varying.update(node.output)

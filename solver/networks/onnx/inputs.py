@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base import limits
+from ...base.arrays import Floats
 from ...base.errors import BadInput
 from ...properties.fixed import DeclaredInput
 from .node import Constant
-from .tensors import FLOAT_TYPES, type_name
+from .tensors import TYPES, type_name
+
+_NARROW = {
+    "bool": (0, 1),
+    **{name: (np.iinfo(name).min, np.iinfo(name).max) for name in ("int8", "uint8", "int16", "uint16")},
+    **dict.fromkeys(("uint32", "uint64"), (0, np.inf)),
+}
 
 
 class Input(NamedTuple):
@@ -31,16 +38,22 @@ def graph_inputs(file: str, graph: Any, declared: Sequence[DeclaredInput]) -> di
     inputs = {}
     for proto, (shape, values) in zip(chosen, stated, strict=True):
         place, tensor = f"{file}: input {proto.name!r}", proto.type.tensor_type
-        if tensor.elem_type not in FLOAT_TYPES:
-            found = type_name(tensor.elem_type)
-            raise BadInput(f"{place} has the type {found}; only float16, float32 and float64 are supported")
+        if tensor.elem_type not in TYPES:
+            raise BadInput(f"{place} has the type {type_name(tensor.elem_type)}, which is not supported")
         shape = _shape(place, tensor, shape)
         limits.COMPUTED.check(math.prod(shape), place)
-        dtype, value = FLOAT_TYPES[tensor.elem_type], None
+        dtype, value = TYPES[tensor.elem_type][0], None
         if values and proto.name in stored and len(values) == math.prod(shape):
             value = _constant(graph, proto.name, np.reshape(np.array(values), shape), dtype)
         inputs[proto.name] = Input(shape, dtype, value)
     return inputs
+
+
+def type_limits(inputs: Mapping[str, Input]) -> tuple[Floats, Floats] | None:
+    """Those of the inputs whose integer type has few values."""
+    ends = [_NARROW.get(x.type, (-np.inf, np.inf)) for x in inputs.values()]
+    lower, upper = np.repeat(ends, [math.prod(x.shape) for x in inputs.values()], axis=0).T.astype(float)
+    return (lower, upper) if np.isfinite(lower).any() else None
 
 
 def _constant(graph: Any, name: str, exact: Constant, dtype: str) -> Constant | None:

@@ -1,45 +1,43 @@
-"""Walk an ONNX graph, and put each node through its rule."""
+"""From an ONNX file to a `Model`."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...base import limits
-from ...base.arrays import Indices
 from ...base.errors import BadInput
-from ...base.floats import types_of
-from ...base.records import value_record
+from ...base.floats import INTEGER, types_of
 from ...base.source import Source
 from ...properties.fixed import DeclaredInput
 from ...properties.formula import INPUT, OUTPUT
+from ...properties.guide import Guide
 from .. import affine
 from ..affine import Affine
 from ..builder import Builder
+from ..first_example import first_positions
+from ..inputs import KnownInputs
 from ..model import LOGITS, Model
 from . import graph, operators, proto, tensors
-from .inputs import Input, graph_inputs
-from .node import Node, Value
+from .inputs import Input, graph_inputs, type_limits
 from .ranges import exact_ranges
 from .runtime import Runtime
+from .walk import Softmax, Walk
 
 FIRST_OPSET = 7
-_ORDER_KEEPING = {"Cast", "Dropout", "Flatten", "Identity", "Reshape", "Squeeze", "Unsqueeze", "ZipMap"}
-
-
-@value_record
-class _Softmax:
-    logits: str  # the tensor before it
-    groups: Indices  # (groups, length): the flat positions that are normalised together
 
 
 @np.errstate(all="ignore")  # what overflows is refused when its layer is made
 def read_onnx(
-    sources: tuple[Source, ...], hidden: frozenset[str], declared: Sequence[DeclaredInput]
+    sources: tuple[Source, ...],
+    hidden: frozenset[str],
+    declared: Sequence[DeclaredInput],
+    guide: Guide | None,
+    probabilities: bool,
 ) -> Model:
     file, model = sources[0].name, proto.load(sources)
     limits.NODES.check(len(model.graph.node), file)
@@ -53,9 +51,13 @@ def read_onnx(
 
     stored = {tensor.name: tensor for tensor in model.graph.initializer}
     inputs, opset = graph_inputs(file, model.graph, declared), _opset(file, model)
-    walk = _Walk(file, opset, inputs, stored)
+    limits.COMPUTED.check(sum(math.prod(x.shape) for x in inputs.values()), f"{file}: the inputs")
+    types = np.concatenate([types_of(x.type, math.prod(x.shape)) for x in inputs.values()])
+    known = KnownInputs(guide, _numbering(guide, inputs), types == INTEGER) if guide else None
+    walk = Walk(Builder(file, len(types), known), opset, inputs, stored)
+    final = set() if probabilities else graph.final_softmaxes(nodes, hidden_names)
     for node in nodes:
-        walk.visit(node, hidden_names)
+        walk.visit(node, hidden_names, bool(final.intersection(node.output)))
 
     walk.net.place = file
     results = [walk.variable(name) for name in outputs]
@@ -66,90 +68,51 @@ def read_onnx(
     made_of = {OUTPUT: outputs} | {key: [name] for key, name in named.items()}
     if groups := _softmax_groups(walk.softmax, outputs, results):
         made_of[LOGITS] = [walk.softmax[name].logits if name in walk.softmax else name for name in outputs]
-    ends = exact_ranges(walk.net, opset, nodes, partial(walk.value, may_be_infinite=True), wanted)
-    ranges = {
-        key: np.hstack([ends[name].reshape(2, -1) for name in made_of[key]]) for key in (OUTPUT, *named)
-    }
+    network = walk.net.network()
+    if guide and known and _reads_an_index(walk, known, neurons):
+        return read_onnx(sources, hidden, declared, replace(guide, plain=frozenset()), probabilities)
+    ranges = {}
+    if not any(layer.node and not layer.limits for layer in network.layers):  # they would hide a pole
+        ends = exact_ranges(walk, nodes, wanted)
+        ranges = {
+            key: np.hstack([ends[name].reshape(2, -1) for name in made_of[key]]) for key in (OUTPUT, *named)
+        }
     return Model(
-        walk.net.network(),
+        network,
         neurons,
         {name: x.shape for name, x in inputs.items()},
         {name: result.shape for name, result in zip(outputs, results, strict=True)},
-        np.concatenate([types_of(x.type, math.prod(x.shape)) for x in inputs.values()]),
+        types,
         Runtime(file, model, None if sources[1:] else sources[0].data, inputs, made_of),
+        type_limits(inputs),
         softmax_groups=groups,
         coarsest_type=_coarsest([*(x.type for x in inputs.values()), *_types_within(nodes)]),
-        constant_sizes=walk.net.constant_sizes(),
+        constant_sizes=walk.net.constant_sizes()[: network.size],
         hidden_shapes={key: walk.variable(name).shape for key, name in named.items()},
         ranges={key: (x[0], x[1]) for key, x in ranges.items() if np.isfinite(x).any()},
+        tailored=walk.net.tailored,
+        indices=tuple(np.flatnonzero(known.indices).tolist()) if known else (),
     )
 
 
-class _Walk:
-    """The value of every tensor met so far."""
+def _numbering(guide: Guide, inputs: Mapping[str, Input]) -> Any:
+    """Which input each of the property's is: it may be about the first example of a batch alone."""
+    shapes = {name: x.shape for name, x in inputs.items()}
+    every, first = np.arange(sum(map(math.prod, shapes.values()))), first_positions(shapes)
+    batched = len({shape[:1] for shape in shapes.values()}) == 1
+    return first if batched and max(guide.typical, default=0) < len(first) else every
 
-    def __init__(self, file: str, opset: int, inputs: Mapping[str, Input], stored: Mapping[str, Any]) -> None:
-        size = sum(math.prod(x.shape) for x in inputs.values())
-        limits.COMPUTED.check(size, f"{file}: the inputs")
-        self.net = Builder(file, size)
-        self.softmax: dict[str, _Softmax] = {}  # the tensors that stand for a Softmax of their value here
-        self._file, self._opset, self._stored = file, opset, stored
-        self._values: dict[str, Value] = {}
-        self._finite: set[str] = set()
-        start = 0
-        for name, (shape, _, value) in inputs.items():
-            numbers = np.arange(start, start := start + math.prod(shape), dtype=np.int32)
-            self._values[name] = (
-                affine.of_neurons(self.net, numbers.reshape(shape)) if value is None else value
-            )
 
-    def visit(self, node: Any, hidden: Collection[str]) -> None:
-        self.net.place = graph.place(self._file, node)
-        may_be_infinite = node.op_type in ("Clip", "Identity", "Cast", "CastLike")
-        inputs = [self.value(name, may_be_infinite) if name else None for name in node.input]
-        results = operators.apply(self.net, self._opset, node, inputs)
-        self._follow_softmax(node, results[0])
-        for name, result in zip(node.output, results, strict=False):
-            if name in self._values or name in self._stored:
-                raise self.net.refusal(f"tensor {name!r} is computed twice")
-            if name in hidden and name in self.softmax:
-                raise self.net.refusal("a property may not name a hidden tensor after a Softmax")
-            if name:
-                self._values[name] = result
-            if name in hidden and isinstance(result, Affine):
-                self._values[name] = affine.settle(result)
-
-    def variable(self, name: str) -> Affine:
-        value = self.value(name)
-        return value if isinstance(value, Affine) else affine.constant(self.net, value)
-
-    def value(self, name: str, may_be_infinite: bool = False) -> Value:
-        if name not in self._values:
-            if name not in self._stored:
-                raise self.net.refusal(f"tensor {name!r} is missing, or is an output that is not supported")
-            self._values[name] = tensors.array(self.net, self._stored[name])
-        value = self._values[name]
-        if not (isinstance(value, Affine) or may_be_infinite or name in self._finite):
-            if not np.isfinite(value).all():
-                raise self.net.refusal(f"tensor {name!r} holds NaN or an infinite number")
-            self._finite.add(name)
-        return value
-
-    def _follow_softmax(self, node: Any, result: Value) -> None:
-        if node.op_type not in ("Shape", "Size") and any(name in self.softmax for name in node.input):
-            if node.op_type not in _ORDER_KEEPING or node.input[0] not in self.softmax:
-                raise self.net.refusal("a Softmax or LogSoftmax is only supported at the end of a network")
-            self.softmax[node.output[0]] = self.softmax[node.input[0]]
-        elif node.op_type in ("Softmax", "LogSoftmax"):
-            if not isinstance(result, Affine) or not result.size:
-                raise self.net.refusal("a Softmax of constants is not supported")
-            axis = next((a.i for a in node.attribute), -1 if self._opset >= 13 else 1)
-            axis = Node(self.net, self._opset, 1).axis(axis, result.ndim)
-            if self._opset >= 13:
-                groups = np.moveaxis(result.positions(), axis, -1).reshape(-1, result.shape[axis])
-            else:
-                groups = result.positions().reshape(-1, math.prod(result.shape[axis:]))
-            self.softmax[node.output[0]] = _Softmax(node.input[0], groups)
+def _reads_an_index(walk: Walk, known: KnownInputs, tensors: Mapping[str, Any]) -> bool:
+    """Whether an input that was taken for an index is also used as the real number that it is."""
+    if not known.indices.any():
+        return False
+    read, copy = np.zeros((2, walk.net.size + 1), bool)
+    copy[known.copies] = True
+    for block in (block for layer in walk.net.network().layers for block in layer.blocks):
+        read[block.cols[~copy[block.rows].all(axis=1)]] = True
+    read[np.concatenate([neurons for key, neurons in tensors.items() if key != INPUT])] = True
+    return bool((read[: walk.net.inputs] & known.indices).any())
 
 
 def _opset(file: str, model: Any) -> int:
@@ -160,7 +123,7 @@ def _opset(file: str, model: Any) -> int:
 
 
 def _softmax_groups(
-    softmax: Mapping[str, _Softmax], outputs: Sequence[str], results: Sequence[Affine]
+    softmax: Mapping[str, Softmax], outputs: Sequence[str], results: Sequence[Affine]
 ) -> tuple[tuple[int, ...], ...]:
     groups: list[tuple[int, ...]] = []
     start = 0
@@ -178,4 +141,4 @@ def _types_within(nodes: Sequence[Any]) -> set[str]:
 
 
 def _coarsest(types: Collection[str]) -> str:
-    return next(name for name in tensors.FLOAT_TYPES.values() if name in types)
+    return next((name for name in tensors.FLOAT_TYPES.values() if name in types), "float32")

@@ -23,12 +23,19 @@ Value: TypeAlias = Affine | Constant
 Ints: TypeAlias = Sequence[int] | Constant
 Rule: TypeAlias = Callable[..., Value | list[Value]]
 
+MASKED = -(2.0**100)  # stands for the minus infinity with which attention masks a score
+
+
+class NotConstant(BadInput):
+    """It may yet take so few values that each can be tried."""
+
 
 @value_record
 class Node:
     net: Builder
     opset: int
     outputs: int
+    whole: tuple[bool, ...] = ()  # for each input: whether it holds only whole numbers
 
     def refusal(self, cause: str) -> BadInput:
         return self.net.refusal(cause)
@@ -38,7 +45,7 @@ class Node:
 
     def fixed(self, value: Value | Sequence[float] | float, what: str) -> Constant:
         if isinstance(value, Affine):
-            raise self.refusal(f"{what} must be constant, but depends on the input")
+            raise NotConstant(f"{self.net.place}: {what} must be constant, but depends on the input")
         return np.asarray(value)
 
     def floats(self, value: Value | Sequence[float] | float, what: str) -> Constant:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -12,46 +12,62 @@ import numpy as np
 
 from ..affine import Affine
 from ..builder import Builder
-from . import activations, arithmetic, constants, shapes, tensors, windows
+from . import (
+    activations,
+    arithmetic,
+    constants,
+    learning,
+    logic,
+    normalisation,
+    quantisation,
+    recurrent,
+    resizing,
+    shapes,
+    smooth,
+    tensors,
+    windows,
+)
+from .einsum import einsum
 from .node import Node, Rule, Value
 
-
-def _softmax(node: Node, logits: Value, /, axis: int | None = None) -> Value:
-    """Pass the logits on. The walk over the graph sees to it that they only reach an output."""
-    return logits
-
-
+_FILES = (activations, arithmetic, constants, learning, logic, normalisation, quantisation, recurrent)
 RULES: dict[str, Rule] = {
-    **activations.RULES,
-    **arithmetic.RULES,
-    **constants.RULES,
-    **shapes.RULES,
-    **windows.RULES,
-    "LogSoftmax": _softmax,
-    "Softmax": _softmax,
+    **{
+        name: rule
+        for file in (*_FILES, resizing, shapes, smooth, windows)
+        for name, rule in file.RULES.items()
+    },
+    "CastLike": logic.cast,  # the walk knows the other operand's type
+    "Einsum": einsum,
 }
+_PASSED_ON = {"window": windows.WINDOW, "recurrent": recurrent.RECURRENT}
 
 
 def operator(proto: Any) -> str:
     return f"{proto.op_type}" if proto.domain in ("", "ai.onnx") else f"{proto.domain}.{proto.op_type}"
 
 
-def apply(net: Builder, opset: int, proto: Any, inputs: Sequence[Value | None]) -> list[Value]:
-    """The node's outputs, or the first of them if the others are not supported."""
+def attributes_of(net: Builder, proto: Any) -> dict[str, Any]:
     rule = RULES[operator(proto)]
     attributes = {a.name: tensors.attribute(net, a) for a in proto.attribute}
     for name, value in attributes.items():
         if name not in _attributes(rule):
             raise net.refusal(f"attribute {name!r} is not supported")
         numbers = value if isinstance(value, list) else [value]
-        if rule is not activations.clip and any(
-            isinstance(n, float) and not math.isfinite(n) for n in numbers
-        ):
+        finite = not any(isinstance(n, float) and not math.isfinite(n) for n in numbers)
+        if not (finite or rule is activations.clip or name == "replaced_value_float"):
             raise net.refusal(f"attribute {name!r} is NaN or infinite")
-    node = Node(net, opset, sum(map(bool, proto.output)))
+    return attributes
+
+
+def apply(
+    node: Node, rule: Rule, inputs: Sequence[Value | None], attributes: Mapping[str, Any]
+) -> list[Value]:
+    """The node's outputs, or the first of them if the others are not supported."""
+    net = node.net
     try:
         result = rule(node, *inputs, **attributes)
-    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+    except (ArithmeticError, AssertionError, AttributeError, LookupError, TypeError, ValueError) as error:
         # Python and NumPy already check ranks, axes and counts. The rules do not say all that again.
         shown = ", ".join("none" if value is None else str(list(value.shape)) for value in inputs[:8])
         raise net.refusal(f"the node is malformed, with inputs of shapes {shown} ({error})") from None
@@ -74,4 +90,4 @@ def _as_constant(result: Value, dtype: np.dtype[Any]) -> Value:
 def _attributes(rule: Rule) -> frozenset[str]:
     parameters = inspect.signature(rule).parameters.values()
     named = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-    return frozenset(named.union(windows.WINDOW if any(p.name == "window" for p in parameters) else ()))
+    return frozenset(named.union(*(_PASSED_ON.get(p.name, ()) for p in parameters)))

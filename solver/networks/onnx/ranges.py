@@ -15,12 +15,24 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ..affine import Affine
-from ..builder import Builder
 from . import operators, shapes
-from .node import Value
+from .node import Node, Value
+from .tensors import FLOAT_TYPES
+from .walk import Walk
 
-_FIXED = {"Sigmoid": (0.0, 1.0), "HardSigmoid": (0.0, 1.0), "Tanh": (-1.0, 1.0), "Abs": (0.0, np.inf)}
-_RISING = {*shapes.RULES, "Relu", "Clip", "Max", "Min"}  # in each operand that is not constant
+_FIXED = {
+    **dict.fromkeys(("HardSigmoid", "Sigmoid", "Softmax"), (0.0, 1.0)),
+    **dict.fromkeys(("Cos", "Erf", "Sign", "Sin", "Softsign", "Tanh"), (-1.0, 1.0)),
+    **dict.fromkeys(("Abs", "Exp", "ReduceL1", "ReduceL2", "Softplus", "Sqrt"), (0.0, np.inf)),
+    "LogSoftmax": (-np.inf, 0.0),
+}
+_MOVING = {*shapes.RULES, "Resize", "Upsample", "ai.onnx.ml.ArrayFeatureExtractor", "ai.onnx.ml.ZipMap"}
+# The operands in which each rises, and does not round.
+_RISING = {
+    **dict.fromkeys((*_MOVING - {"ScatterElements", "ScatterND"}, "Relu", "Clip"), slice(1)),
+    **dict.fromkeys(("Concat", "Max", "Min"), slice(None)),
+    "Where": slice(1, None),
+}
 _MAXIMA = {
     "MaxPool",
     "GlobalMaxPool",
@@ -29,13 +41,12 @@ _MAXIMA = {
 }  # each result is one of the operand's elements
 _MEANS = {"AveragePool", "GlobalAveragePool", "ReduceMean"}  # padding may count as zeros
 _ARITHMETIC = {"Add", "Sum", "Sub", "Neg", "Mul", "Div"}
-_FOLLOWED = _RISING | _MAXIMA | _MEANS | _ARITHMETIC
+_FOLLOWED = {*_RISING, *_MAXIMA, *_MEANS, *_ARITHMETIC, "Cast"}
 
 
-def exact_ranges(
-    net: Builder, opset: int, nodes: Sequence[Any], value: Callable[[str], Value], wanted: Sequence[str]
-) -> dict[str, Floats]:
-    """(2, *shape) for each wanted tensor. `value` gives any tensor as it was lowered."""
+def exact_ranges(walk: Walk, nodes: Sequence[Any], wanted: Sequence[str]) -> dict[str, Floats]:
+    """(2, *shape) for each wanted tensor."""
+    value = walk.value
     needed = set(wanted)
     for node in reversed(nodes):
         if needed.intersection(node.output) and operators.operator(node) in _FOLLOWED:
@@ -49,20 +60,16 @@ def exact_ranges(
         return known[name] if name in known else _everywhere(-np.inf, np.inf, tensor.shape)
 
     for node in nodes:
-        if needed.intersection(node.output) and isinstance(result := value(node.output[0]), Affine):
-            known |= zip(node.output, _through(net, opset, node, result.shape, value, ends), strict=False)
+        followed = needed.intersection(node.output) and operators.operator(node) in {*_FOLLOWED, *_FIXED}
+        if followed and isinstance(result := value(node.output[0]), Affine):
+            known |= zip(node.output, _through(walk, node, result.shape, ends), strict=False)
     return {name: ends(name) for name in wanted}
 
 
-def _through(
-    net: Builder,
-    opset: int,
-    node: Any,
-    shape: tuple[int, ...],
-    value: Callable[[str], Value],
-    ends: Callable[[str], Floats],
-) -> list[Floats]:
-    name = operators.operator(node)
+def _through(walk: Walk, node: Any, shape: tuple[int, ...], ends: Callable[[str], Floats]) -> list[Floats]:
+    name, value = operators.operator(node), walk.value
+    if name == "Div" and not _is_float(value(node.input[1])):
+        return []
     if name in _FIXED:
         return [_everywhere(*_FIXED[name], shape)]
     if name in _MAXIMA | _MEANS:
@@ -71,21 +78,28 @@ def _through(
         return [_everywhere(min([low.min(), *padding]), max([high.max(), *padding]), shape)]
     if name in _ARITHMETIC:
         return [_arithmetic(name, [np.moveaxis(ends(x), 0, -1) for x in node.input], shape)]
-    if name in ("Cast", "CastLike"):  # between floats, which changes nothing
-        return [ends(node.input[0])]
+    attributes = operators.attributes_of(walk.net, node)
+    if name == "Cast":  # to a float, it changes nothing
+        return [ends(node.input[0])] if attributes["to"] in FLOAT_TYPES else []
     varying: Mapping[str, Floats] = {x: ends(x) for x in node.input if x and isinstance(value(x), Affine)}
-    if name not in _RISING or (name == "Clip" and varying.keys() != {node.input[0]}):
+    others = list(node.input)
+    del others[_RISING[name]]
+    if varying.keys() & others or attributes.get("mode") == "linear":
         return []
     sides = (
         operators.apply(
-            net,
-            opset,
-            node,
+            Node(walk.net, walk.opset, len(node.output)),
+            operators.RULES[name],
             [varying[x][side] if x in varying else value(x) if x else None for x in node.input],
+            attributes,
         )
         for side in (0, 1)
     )
     return [np.array(pair, float) for pair in zip(*sides, strict=True)]
+
+
+def _is_float(value: Value) -> bool:
+    return not isinstance(value, Affine) and value.dtype.kind == "f"
 
 
 def _arithmetic(name: str, operands: list[Floats], shape: tuple[int, ...]) -> Floats:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import accumulate, product
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,15 +11,8 @@ import numpy as np
 from .. import affine
 from ..affine import Affine
 from ..network import NOWHERE
-from .constants import compute
+from .logic import looked_up
 from .node import Ints, Node, Rule, Value
-from .tensors import FLOAT_TYPES, TYPES, type_name
-
-_REPEATING = {
-    ("asymmetric", "floor"),
-    ("tf_half_pixel_for_nn", "floor"),
-    *product(("half_pixel", "pytorch_half_pixel"), ("round_prefer_floor", "round_prefer_ceil")),
-}
 
 
 def identity(node: Node, x: Value, /) -> Value:
@@ -34,28 +25,6 @@ def dropout(
     if training_mode is not None and node.fixed(training_mode, "the mode").any():
         raise node.refusal("training mode is not supported; call `model.eval()` before exporting")
     return x
-
-
-def zip_map(
-    node: Node, x: Value, /, classlabels_int64s: Any = None, classlabels_strings: Any = None
-) -> Value:
-    labels = classlabels_int64s or classlabels_strings
-    if labels != sorted(set(labels)):  # a map has the order of its keys, and we number the columns
-        raise node.refusal("the class labels are not in ascending order; export with `zipmap=False`")
-    return x
-
-
-def cast(node: Node, x: Value, /, to: int, saturate: int = 1, round_mode: str = "up") -> Value:
-    """`saturate` and `round_mode` only concern 8-bit floats."""
-    if to not in (FLOAT_TYPES if isinstance(x, Affine) else TYPES):
-        raise node.refusal(f"a cast to {type_name(to)} is not supported here")
-    return x if isinstance(x, Affine) else compute(node, lambda array: array.astype(TYPES[to][0]), x)
-
-
-def cast_like(node: Node, x: Value, like: Value, /, saturate: int = 1, round_mode: str = "up") -> Value:
-    if isinstance(like, Affine):  # which is real, as far as we are concerned
-        return x if isinstance(x, Affine) else node.floats(x, "the value")
-    return cast(node, x, next(code for code, (name, _) in TYPES.items() if name == like.dtype.name))
 
 
 def reshape(node: Node, x: Value, shape: Value, /, allowzero: int = 0) -> Value:
@@ -118,13 +87,83 @@ def slice_(
 
 
 def gather(node: Node, x: Value, indices: Value, /, axis: int = 0) -> Value:
-    chosen, axis = node.fixed(indices, "the indices"), node.axis(axis, x.ndim)
+    axis = node.axis(axis, x.ndim)
+    if isinstance(indices, Affine):
+        rows = node.moved(x, lambda array: np.moveaxis(array, axis, 0))
+        found = looked_up(node, rows.reshape((x.shape[axis], -1)), indices).reshape((-1, *rows.shape[1:]))
+        found = node.moved(found, lambda array: np.moveaxis(array, 0, axis))
+        return found.reshape((*x.shape[:axis], *indices.shape, *x.shape[axis + 1 :]))
+    chosen = indices
     node.net.admit((*x.shape[:axis], *chosen.shape, *x.shape[axis + 1 :]))
     return node.moved(x, lambda array: array.take(chosen, axis))
 
 
-def array_feature_extractor(node: Node, x: Value, indices: Value, /) -> Value:
-    return gather(node, x.reshape((1, -1)) if x.ndim == 1 else x, indices.reshape((-1,)), -1)
+def gather_elements(node: Node, x: Value, indices: Value, /, axis: int = 0) -> Value:
+    chosen = node.fixed(indices, "the indices")
+    return node.moved(x, lambda array: array[_along(chosen, axis)])
+
+
+def gather_nd(node: Node, x: Value, indices: Value, /, batch_dims: int = 0) -> Value:
+    chosen = node.fixed(indices, "the indices")
+    node.net.admit((*chosen.shape[:-1], *x.shape[batch_dims + chosen.shape[-1] :]))
+    batch = np.indices(chosen.shape[:-1], sparse=True)[:batch_dims]
+    return node.moved(x, lambda array: array[(*batch, *np.moveaxis(chosen, -1, 0))])
+
+
+def scatter_elements(
+    node: Node, x: Value, indices: Value, updates: Value, /, axis: int = 0, reduction: str = "none"
+) -> Value:
+    return _scattered(node, x, _along(node.fixed(indices, "the indices"), axis), updates, reduction)
+
+
+def scatter_nd(node: Node, x: Value, indices: Value, updates: Value, /, reduction: str = "none") -> Value:
+    return _scattered(
+        node, x, tuple(np.moveaxis(node.fixed(indices, "the indices"), -1, 0)), updates, reduction
+    )
+
+
+def _along(indices: Any, axis: int) -> tuple[Any, ...]:
+    places: list[Any] = list(np.indices(indices.shape, sparse=True))
+    places[axis] = indices
+    return tuple(places)
+
+
+def _scattered(node: Node, x: Value, places: tuple[Any, ...], updates: Value, reduction: str) -> Value:
+    if reduction not in ("none", "add"):
+        raise node.refusal(f"the reduction {reduction!r} is not supported")
+    node.net.spend(x.size)
+    targets = np.arange(x.size).reshape(x.shape)[places].reshape(updates.size)
+    if reduction == "none" and affine.repeats(targets):
+        raise node.refusal("an element is written twice, so runtimes may differ")
+    if not (isinstance(x, Affine) or isinstance(updates, Affine)):
+        flat = x.flatten()
+        flat[targets] *= reduction == "add"
+        np.add.at(flat, targets, updates.ravel())
+        return flat.reshape(x.shape)
+    order, counts = np.argsort(targets, kind="stable"), np.bincount(targets, minlength=x.size)
+    node.net.admit((x.size, 1 + counts.max()))
+    terms = np.full((x.size, 1 + counts.max()), NOWHERE)
+    terms[:, 0] = np.where((counts == 0) | (reduction == "add"), np.arange(x.size), NOWHERE)
+    terms[targets[order], 1 + np.arange(len(order)) - (counts.cumsum() - counts)[targets[order]]] = (
+        x.size + order
+    )
+    joined = affine.join([node.lift(x), node.lift(updates)])
+    return (
+        affine.total(joined, terms) if reduction == "add" else affine.take(joined, terms.max(axis=1))
+    ).reshape(x.shape)
+
+
+def depth_to_space(node: Node, x: Value, /, blocksize: int, mode: str = "DCR") -> Value:
+    (batch, _, height, width), k = x.shape, blocksize
+    split, order = {"DCR": ((k, k, -1), (0, 3, 4, 1, 5, 2)), "CRD": ((-1, k, k), (0, 1, 4, 2, 5, 3))}[mode]
+    blocks = transpose(node, x.reshape((batch, *split, height, width)), order)
+    return blocks.reshape((batch, -1, height * k, width * k))
+
+
+def space_to_depth(node: Node, x: Value, /, blocksize: int) -> Value:
+    (batch, channels, height, width), k = x.shape, blocksize
+    blocks = transpose(node, x.reshape((batch, channels, height // k, k, width // k, k)), (0, 3, 5, 1, 2, 4))
+    return blocks.reshape((batch, -1, height // k, width // k))
 
 
 def expand(node: Node, x: Value, shape: Value, /) -> Value:
@@ -137,15 +176,6 @@ def tile(node: Node, x: Value, repeats: Value, /) -> Value:
     counts = node.ints(repeats, "the repeats")
     node.net.admit([max(length, 1) * count for length, count in zip(x.shape, counts, strict=True)])
     return node.moved(x, lambda array: np.tile(array, counts))
-
-
-def where(node: Node, condition: Value, a: Value, b: Value, /) -> Value:
-    chosen = node.fixed(condition, "the condition")
-    if not (isinstance(a, Affine) or isinstance(b, Affine)):
-        return compute(node, np.where, chosen, a, b)
-    first, second = node.lift(a), node.lift(b)
-    index = compute(node, np.where, chosen, first.positions(), second.positions() + first.size)
-    return affine.take(affine.join([first, second]), index)
 
 
 def pad(
@@ -176,63 +206,25 @@ def pad(
     return affine.add(affine.take(x, index), node.lift(np.where(index == NOWHERE, fill, 0)))
 
 
-def resize(
-    node: Node,
-    x: Value,
-    /,
-    *operands: Value | None,
-    mode: str = "nearest",
-    coordinate_transformation_mode: str = "half_pixel",
-    nearest_mode: str = "round_prefer_floor",
-    antialias: int = 0,  # this and the next three only concern other modes
-    cubic_coeff_a: float = 0.0,
-    exclude_outside: int = 0,
-    extrapolation_value: float = 0.0,
-    keep_aspect_ratio_policy: str = "stretch",
-) -> Value:
-    """Nearest-neighbour upsampling by whole factors, in the modes where that simply repeats elements."""
-    if node.opset < 11:
-        operands, coordinate_transformation_mode, nearest_mode = (None, *operands), "asymmetric", "floor"
-    _, scales, sizes = (*operands, None, None)[:3]
-    if sizes is not None and sizes.size:
-        factors = np.divide(node.ints(sizes, "the sizes"), x.shape)
-    else:
-        factors = node.floats(() if scales is None else scales, "the scales")
-    if (
-        (mode, keep_aspect_ratio_policy) != ("nearest", "stretch")
-        or (coordinate_transformation_mode, nearest_mode) not in _REPEATING
-        or ((factors < 1) | (factors % 1 != 0)).any()
-    ):
-        raise node.refusal("only nearest-neighbour upsampling by whole factors is supported")
-    node.net.admit([length * int(factor) for length, factor in zip(x.shape, factors, strict=True)])
-    index = np.ix_(*(np.arange(n).repeat(int(factor)) for n, factor in zip(x.shape, factors, strict=True)))
-    return node.moved(x, lambda array: array[index])
-
-
-def upsample(node: Node, x: Value, /, scales: Value | Sequence[float], mode: str = "nearest") -> Value:
-    return resize(replace(node, opset=10), x, node.floats(scales, "the scales"), mode=mode)
-
-
 RULES: dict[str, Rule] = {
-    "Cast": cast,
-    "CastLike": cast_like,
     "Concat": concat,
+    "DepthToSpace": depth_to_space,
     "Dropout": dropout,
     "Expand": expand,
     "Flatten": flatten,
     "Gather": gather,
+    "GatherElements": gather_elements,
+    "GatherND": gather_nd,
     "Identity": identity,
     "Pad": pad,
     "Reshape": reshape,
-    "Resize": resize,
+    "ScatterElements": scatter_elements,
+    "ScatterND": scatter_nd,
     "Slice": slice_,
+    "SpaceToDepth": space_to_depth,
     "Split": split,
     "Squeeze": squeeze,
     "Tile": tile,
     "Transpose": transpose,
     "Unsqueeze": unsqueeze,
-    "Upsample": upsample,
-    "Where": where,
-    "ai.onnx.ml.ArrayFeatureExtractor": array_feature_extractor,
-    "ai.onnx.ml.ZipMap": zip_map,
 }

@@ -14,8 +14,8 @@ from ggvnn.solver.bounds.narrowing import SLOPES, tightened
 from ggvnn.solver.kernel.boxes import Status, box_search
 from ggvnn.solver.kernel.dual import Ascent
 from ggvnn.solver.kernel.twins import cone_lines
-from ggvnn.solver.networks.activations import RELU, SIGMOID
 from ggvnn.solver.networks.network import Network, dense_layer
+from ggvnn.solver.networks.table import RELU, SIGMOID
 from tests.solver.lowered import Case, decide, random_case, region_of, within
 from tests.solver.planar import pre_activations
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ggvnn.solver.base.errors import BadInput
-from ggvnn.solver.networks.activations import SIGMOID
 from ggvnn.solver.networks.network import Network, dense_layer
+from ggvnn.solver.networks.table import SIGMOID
 from ggvnn.solver.search.polarity import most_balanced, polarity, prefers_active, unfixed_relus
 from ggvnn.solver.search.presets import PRESETS, strategy_for
 from ggvnn.solver.search.strategy import RANGES, WORDS, Strategy, checked

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from ggvnn.solver.base.source import Source
-from ggvnn.solver.bounds.sifting import SYMBOLS, forward_bounds, survivors
+from ggvnn.solver.bounds.sifting import survivors
+from ggvnn.solver.kernel.forward import SYMBOLS, forward_bounds
 from ggvnn.solver.queries.parsing import parse_sample, sieve
 from ggvnn.solver.queries.query import create
 from ggvnn.solver.queries.replay import check

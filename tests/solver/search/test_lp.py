@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ggvnn.solver.networks.activations import SIGMOID
 from ggvnn.solver.networks.network import Block, Layer, Network, dense_layer
+from ggvnn.solver.networks.table import SIGMOID
 from ggvnn.solver.search import lp
 from tests.solver.planar import GRID, largest_output, outputs_below, planar_network, pre_activations
 

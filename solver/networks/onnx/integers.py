@@ -1,0 +1,63 @@
+"""Which tensors hold whole numbers, and where arithmetic on them is not that of the reals.
+
+A tensor's *sort* is REAL, WHOLE (whole numbers in a floating-point type), or the name of an integer type.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from . import learning, logic, quantisation, shapes
+from .node import Constant
+from .tensors import FLOAT_TYPES, TYPES
+
+REAL, WHOLE = "real", "whole"
+
+_OVERFLOWING = {"Abs", "Add", "CumSum", "MatMul", "Mul", "Neg", "ReduceL1", "ReduceSum", "Sub", "Sum"}
+_CLOSED = {*shapes.RULES, *_OVERFLOWING, "Clip", "Max", "MaxPool", "Min", "ReduceMax", "ReduceMin", "Relu"}
+_CLOSED |= {"Trilu", "Where", "ai.onnx.ml.ArrayFeatureExtractor", "ai.onnx.ml.Imputer"}
+_ON_INTEGERS = {*_CLOSED, *learning.RULES, *logic.RULES, *quantisation.RULES, "CastLike", "Shape", "Size"}
+_TRUTHS = {"And", "Equal", "Greater", "GreaterOrEqual", "Less", "LessOrEqual", "Not", "Or", "Xor"}
+_QUANTISED = {"QuantizeLinear", "QLinearConv", "QLinearMatMul", "com.microsoft.QLinearAdd"}
+_GIVEN = {
+    **dict.fromkeys(_TRUTHS, ("bool",)),
+    **dict.fromkeys(_QUANTISED, ("int8",)),  # or another narrow type, which makes no difference here
+    **dict.fromkeys(("ArgMax", "ArgMin", "ai.onnx.ml.LinearClassifier"), ("int64",)),
+    **dict.fromkeys(("ConvInteger", "MatMulInteger"), ("int32",)),
+    "DynamicQuantizeLinear": ("uint8", REAL, "uint8"),
+    "ai.onnx.ml.OneHotEncoder": (WHOLE,),
+}
+
+
+def sort_of(constant: Constant) -> str:
+    if constant.dtype.kind != "f":
+        return constant.dtype.name
+    return WHOLE if (constant == np.rint(constant)).all() else REAL
+
+
+def is_real_arithmetic(operator: str, sorts: Sequence[str]) -> bool:
+    """On operands that vary and have these sorts. We take it that 32 and 64 bits do not overflow."""
+    integers = set(sorts) - {REAL, WHOLE}
+    narrow = integers - {"int32", "int64"}
+    return not integers or (operator in _ON_INTEGERS and not (narrow and operator in _OVERFLOWING))
+
+
+def result_sorts(operator: str, sorts: Sequence[str], attributes: Mapping[str, Any]) -> Sequence[str]:
+    """Those of the first few outputs; the others are REAL."""
+    if operator in ("Cast", "CastLike"):
+        floating = attributes["to"] in FLOAT_TYPES
+        return [(REAL if sorts[0] == REAL else WHOLE) if floating else TYPES[attributes["to"]][0]]
+    if operator in ("Ceil", "Floor", "Round", "Sign"):
+        return [WHOLE if sorts[0] == REAL else sorts[0]]
+    if operator == "OneHot":
+        return [sorts[2]]
+    if operator == "com.microsoft.QGemm":
+        return ["int8"] * (len(sorts) > 7)
+    if operator in _CLOSED and REAL not in sorts:
+        data = sorts[operator == "Where"]
+        # Limits and values in attributes are floats, and need not be whole.
+        return [] if data == WHOLE and operator in ("Clip", "Pad", "ai.onnx.ml.Imputer") else [data] * 256
+    return _GIVEN.get(operator, ())
