@@ -11,12 +11,12 @@ from ..base.arrays import Floats, Indices
 from ..base.floats import INTEGER
 from ..kernel.dual import LANES
 from ..kernel.forward import forward_bounds
+from ..networks.inputs import FEW_POINTS
 from ..search.region import Region
 from .relaxation import Relaxation
 from .stage import Context, News, Table
 from .sweeps import Sweeps
 
-MOST_POINTS = 2**20
 RUNS = 64  # into which they are divided
 STEP_WORK = 10**7  # weights times points, or one set of lanes
 MOST_OPEN = 4  # searches that one step starts
@@ -25,7 +25,7 @@ MOST_OPEN = 4  # searches that one step starts
 def has_few_points(region: Region) -> bool:
     counts = (region.upper - region.lower + 1)[region.input_types >= INTEGER]
     whole = region.lower[region.input_types >= INTEGER] % 1 == 0
-    return bool(whole.all() and 0 < np.log2(counts).sum() <= np.log2(MOST_POINTS))
+    return bool(whole.all() and 0 < np.log2(counts).sum() <= np.log2(FEW_POINTS))
 
 
 class PointSearch:

@@ -12,7 +12,7 @@ static void load_boxes(const Plan *plan, const Forward *job, int64_t first, Row6
             const int64_t i = job->widest[item * job->symbols + s - 1];
             centre[s * plan->size + i][l] = radius[i][l], radius[i][l] = 0;
         }
-        for (int64_t i = 0; i < plan->inputs; i++) radius[i][l] += 2 * job->rounding * MAX(-lower[i], upper[i]) + UNDERFLOW;
+        for (int64_t i = 0; i < plan->inputs; i++) radius[i][l] += 2 * job->rounding[i] * MAX(-lower[i], upper[i]) + UNDERFLOW;
     }
 }
 
@@ -20,7 +20,7 @@ static void load_boxes(const Plan *plan, const Forward *job, int64_t first, Row6
 INLINE void relax_forward(const Plan *plan, const Forward *job, int64_t i, Row64 *rows, double *restrict lower) {
     double *restrict radius = rows[i], *restrict centre = rows[plan->size + i];
     double upper[LANES], extent[LANES], slope[LANES];
-    const double parameter = plan->parameter[i], rounding = job->rounding, least = plan->lower[i], most = plan->upper[i];
+    const double parameter = plan->parameter[i], rounding = job->rounding[i], least = plan->lower[i], most = plan->upper[i];
     for (int l = 0; l < LANES; l++) extent[l] = radius[l];
     for (int64_t s = 2; s < 2 + job->symbols; s++)
         for (int l = 0; l < LANES; l++) extent[l] += fabs(rows[s * plan->size + i][l]);

@@ -70,8 +70,7 @@ typedef struct { /* see boxes.py */
 
 typedef struct { /* see forward.py */
     int64_t count, symbols;
-    double rounding;
-    const double *boxes, *sizes;
+    const double *rounding, *boxes, *sizes;
     const int64_t *widest;
     double *rows, *result;
 } Forward;

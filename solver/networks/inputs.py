@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Floats, Indices, Mask
 from ..properties.guide import Ends, Guide
 
+FEW_POINTS = 2**20  # values of all whole inputs together, which a search can go through one by one
 _ORDINARY = 1e100
 
 
@@ -37,6 +38,9 @@ class KnownInputs:
         lower, upper = self._arrays(self._guide.typical)
         upper = np.where(np.isfinite(upper), upper, np.where(np.isfinite(lower), lower + 2, 1))
         lower = np.where(np.isfinite(lower), np.minimum(lower, upper), upper - 2)
+        whole = self.integers | self.indices
+        if np.log2(upper - lower + 1)[whole].sum() <= math.log2(FEW_POINTS):
+            lower[whole] = upper[whole] = np.floor(lower / 2 + upper / 2)[whole]
         return lower, upper
 
     def whole_values(self, neuron: int) -> range | None:

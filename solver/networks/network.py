@@ -60,6 +60,15 @@ class Layer:
     def span(self) -> slice:
         return slice(self.start, self.stop)
 
+    @cached_property
+    def rounding(self) -> float:
+        """The most, relative to the sizes of its terms, by which one neuron's sum in float64 can err."""
+        lengths = np.zeros(len(self.bias) + 1)
+        for block in self.blocks:
+            rows = np.maximum(block.rows.ravel() - self.start + 1, 0)
+            lengths += np.bincount(rows, minlength=len(lengths)) * (block.cols.shape[1] + 1)
+        return float(lengths[1:].max(initial=0) + 32) * 2.0**-52 + WEIGHT_ERROR
+
     def multiply(self, values: Floats, absolute: bool = False) -> Floats:
         """W @ a, or |W| @ a, without the bias. `values` is (earlier neurons or more, points)."""
         result = np.zeros((len(self.bias) + 1, values.shape[1]))
@@ -149,18 +158,6 @@ class Network:
         longest = max((max(block.weights.shape[1:]) for block in blocks), default=0)
         depth = 2 * self.size + longest + int(np.bincount(uses).max()) + 32
         return depth * 2.0**-51 + 2 * WEIGHT_ERROR
-
-    @cached_property
-    def forward_rounding(self) -> float:
-        """The same for one neuron's sum alone."""
-        longest = 0
-        for layer in self.layers:
-            rows = [np.maximum(block.rows.ravel() - layer.start + 1, 0) for block in layer.blocks]
-            lengths = np.repeat([block.cols.shape[1] for block in layer.blocks], list(map(len, rows)))
-            longest = max(
-                longest, np.bincount(np.concatenate([[0], *rows]), np.r_[0, lengths + 1])[1:].max(initial=0)
-            )
-        return float(longest + 32) * 2.0**-52 + WEIGHT_ERROR
 
     def sources(self, wanted: Indices) -> Mask:
         """(size,): the wanted neurons, and all that they depend on."""

@@ -82,6 +82,7 @@ def _gradients(network: Network, z: Floats, checks: Indices) -> Floats:
     gradients = np.zeros((network.size, len(checks)))
     gradients[checks, np.arange(len(checks))] = 1.0
     for layer in reversed(network.layers):
-        gradients[layer.span] *= layer.activation.derivative(z[layer.span], layer.parameter)[:, None]
+        slopes = layer.activation.derivative(z[layer.span], layer.parameter) * (not layer.activation.jumps)
+        gradients[layer.span] *= slopes[:, None]
         layer.pull(gradients, gradients)
     return gradients

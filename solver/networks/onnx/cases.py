@@ -121,7 +121,7 @@ def _distinct(inputs: tuple[int, ...], which: Indices, options: Sequence[Any]) -
 
 def _chosen(net: Builder, inputs: Sequence[int], which: Indices) -> Affine:
     """For each option, a neuron that is 1 if it is the one that the inputs choose, and otherwise 0."""
-    total = affine.constant(net, np.array(1.0 - len(inputs)))
+    total = affine.constant(net, np.array(0.5 - len(inputs)))
     for axis, (neuron, values) in enumerate(zip(inputs, _ranges(net, inputs), strict=True)):
         copy = affine.relu(affine.of_neurons(net, np.array([neuron], np.int32)), 1.0)
         net.known.copies += copy.neurons.tolist()
@@ -129,7 +129,7 @@ def _chosen(net: Builder, inputs: Sequence[int], which: Indices) -> Affine:
         total = affine.add(total, hot.reshape((-1, *[1] * (len(inputs) - axis - 1))))
     order = np.argsort(which.ravel(), kind="stable")
     blocks = entry_blocks(which.ravel()[order], order, np.ones(len(order)))
-    return affine.settle(affine.multiply(affine.relu(total, 0.0), blocks, (int(which.max()) + 1,)))
+    return affine.settle(affine.multiply(steps.step(total, True), blocks, (int(which.max()) + 1,)))
 
 
 def _check_shapes(net: Builder, options: Sequence[Value]) -> None:
