@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..networks.network import Layer, Network
-from ..search.certificate import equation_error
+from ..search.certificate import equation_error, sum_error
 from ..search.region import Region
 from .relaxation import Relaxation
 
@@ -28,11 +28,12 @@ class Intervals:
         self._extent[new, 1] = activations.size(*bounds)
         centre = layer.multiply(self._centre)[:, 0] + layer.bias
         radius, terms = layer.multiply(self._extent, absolute=True).T
-        error = equation_error(self.network, layer, terms + np.abs(centre) + radius)
+        terms += np.abs(centre) + radius
+        error = sum_error(layer, terms)
         # Where arithmetic overflows into NaN, `fmax` and `fmin` keep the bound that was known.
         self.lower[layer.span] = np.fmax(self.lower[layer.span], centre - radius - error)
         self.upper[layer.span] = np.fmin(self.upper[layer.span], centre + radius + error)
-        return error
+        return equation_error(self.network, layer, terms)
 
 
 def whole_relaxation(network: Network, region: Region) -> Relaxation:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..networks.matrices import entry_blocks
-from ..networks.network import Layer, Network
+from ..networks.network import WEIGHT_ERROR, Layer, Network
 from ..search.certificate import equation_error
 from .relaxation import Relaxation
 
@@ -72,7 +72,7 @@ class _Merger:
         errors = equation_error(network, layer, self.extent[layer.span] + terms)
         linear = self._match(layer, rows, cols, weights.astype(float), errors)
         blocks = entry_blocks(layer.start + rows, cols, weights.astype(float))
-        return replace(layer, blocks=tuple(blocks), parameter=np.where(linear, 1.0, layer.parameter))
+        return replace(layer, weight_error=WEIGHT_ERROR, blocks=tuple(blocks), parameter=np.where(linear, 1.0, layer.parameter))
 
     def _match(self, layer: Layer, rows: Indices, cols: Indices, weights: Floats, errors: Floats) -> Mask:
         """Note the matches within a layer. Gives the neurons that have become linear."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..networks.network import NOWHERE, Block, Network
-from ..search.certificate import UNDERFLOW
+from ..search.certificate import sum_error
 
 
 def prune(
@@ -33,8 +33,7 @@ def prune(
         if (here := kept[layer.span]).any():
             radius, terms = layer.multiply(doubt, absolute=True).T
             bias = layer.bias + layer.multiply(centre)[:, 0]
-            slack = radius + layer.slack
-            slack += 2 * layer.rounding * (terms + slack + np.abs(layer.bias)) + UNDERFLOW
+            slack = radius + sum_error(layer, terms + radius)
             blocks = tuple(block for old in layer.blocks if (block := _cut(old, renumber)).weights.size)
             start = int(kept[: layer.start].sum())
             layers.append(layer.part(here, start=start, blocks=blocks, bias=bias[here], slack=slack[here]))

@@ -1,80 +1,115 @@
-/* Affine arithmetic, forwards, with a box in each lane. forward.py is the reference.
- * The rows are `size` radii, as many centres, and as many terms for each symbol. */
+/* Affine arithmetic, forwards, with a box in each lane. forward.py is the reference. */
 
-static void load_boxes(const Plan *plan, const Forward *job, int64_t first, Row64 *radius) {
-    Row64 *centre = radius + plan->size;
-    for (int64_t s = 1; s <= job->symbols; s++) memset(centre + s * plan->size, 0, plan->inputs * sizeof(Row64));
+enum { SLOPE, ADDED, SIZE, RADIUS, CENTRE, TERM }; /* each is a row for every neuron; TERM is the first symbol's */
+
+#define ROW(part, i) rows[(part) * plan->size + (i)]
+
+static void load_boxes(const Plan *plan, const Forward *job, int64_t first, Row64 *rows) {
+    for (int64_t s = 0; s < job->symbols; s++) memset(ROW(TERM + s, 0), 0, plan->inputs * sizeof(Row64));
     for (int l = 0; l < LANES; l++) {
         const int64_t item = MIN(first + l, job->count - 1);
         const double *lower = job->boxes + 2 * item * plan->inputs, *upper = lower + plan->inputs;
-        for (int64_t i = 0; i < plan->inputs; i++) centre[i][l] = (lower[i] + upper[i]) / 2, radius[i][l] = (upper[i] - lower[i]) / 2;
-        for (int64_t s = 1; s <= job->symbols; s++) {
-            const int64_t i = job->widest[item * job->symbols + s - 1];
-            centre[s * plan->size + i][l] = radius[i][l], radius[i][l] = 0;
+        for (int64_t i = 0; i < plan->inputs; i++) {
+            const double half = ROW(RADIUS, i)[l] = (upper[i] - lower[i]) / 2, size = ROW(SIZE, i)[l] = MAX(-lower[i], upper[i]);
+            ROW(CENTRE, i)[l] = (lower[i] + upper[i]) / 2, ROW(ADDED, i)[l] = half + job->whole_rounding * size + UNDERFLOW;
         }
-        for (int64_t i = 0; i < plan->inputs; i++) radius[i][l] += 2 * job->rounding[i] * MAX(-lower[i], upper[i]) + UNDERFLOW;
+        for (int64_t s = 0; s < job->symbols; s++) {
+            const int64_t i = job->widest[item * job->symbols + s];
+            ROW(TERM + s, i)[l] = ROW(RADIUS, i)[l], ROW(RADIUS, i)[l] = 0;
+        }
+        for (int64_t i = 0; i < plan->inputs; i++) ROW(RADIUS, i)[l] += job->rounding[i] * ROW(SIZE, i)[l] + UNDERFLOW;
     }
 }
 
-/* Give one neuron's bounds, and turn its rows from z into its value. */
+/* Give one neuron's lower bounds, and turn its rows from z into its value. */
 INLINE void relax_forward(const Plan *plan, const Forward *job, int64_t i, Row64 *rows, double *restrict lower) {
-    double *restrict radius = rows[i], *restrict centre = rows[plan->size + i];
-    double upper[LANES], extent[LANES], slope[LANES];
+    double *restrict radius = ROW(RADIUS, i), *restrict centre = ROW(CENTRE, i), *restrict slope = ROW(SLOPE, i);
+    double *restrict size = ROW(SIZE, i), *restrict added = ROW(ADDED, i);
+    double upper[LANES], extent[LANES], offset[LANES], stray[LANES];
     const double parameter = plan->parameter[i], rounding = job->rounding[i], least = plan->lower[i], most = plan->upper[i];
+    const double own = 4 * (rounding + OWN_ERROR), error = plan->error[i], whole_rounding = job->whole_rounding;
     for (int l = 0; l < LANES; l++) extent[l] = radius[l];
-    for (int64_t s = 2; s < 2 + job->symbols; s++)
-        for (int l = 0; l < LANES; l++) extent[l] += fabs(rows[s * plan->size + i][l]);
+    for (int64_t s = 0; s < job->symbols; s++)
+        for (int l = 0; l < LANES; l++) extent[l] += fabs(ROW(TERM + s, i)[l]);
     for (int l = 0; l < LANES; l++) {
-        const double margin = 2 * rounding * (fabs(centre[l]) + extent[l]);
+        const double margin = rounding * (fabs(centre[l]) + extent[l]);
         radius[l] += margin, extent[l] += margin;
         lower[l] = MAX(least, centre[l] - extent[l]), upper[l] = MIN(most, centre[l] + extent[l]);
         extent[l] += fabs(centre[l]);
     }
-    if (has_phases(plan->kind[i]) && parameter == 1) return;
-    if (has_phases(plan->kind[i]))
+    int straddles = 0;
+    for (int l = 0; l < LANES; l++) straddles |= (lower[l] < 0) & (upper[l] > 0);
+    if (!has_phases(plan->kind[i])) WITH_ROW(f, plan->kind[i], for (int l = 0; l < LANES; l++) {
+        const Arc arc = arc_of(f, parameter, lower[l], upper[l]);
+        const double chord = slope[l] = chord_of(&arc), below = least_on(&arc, 1, chord), above = -least_on(&arc, -1, -chord);
+        offset[l] = (below + above) / 2, stray[l] = (above - below) / 2 + own * (size_of(&arc) + fabs(chord) * extent[l]);
+        if (f->defined && !f->defined(lower[l], upper[l], parameter)) stray[l] = NAN;
+    })
+    else if (parameter == 1 || !straddles)
+        for (int l = 0; l < LANES; l++) slope[l] = lower[l] >= 0 ? 1 : parameter, offset[l] = stray[l] = 0;
+    else
         for (int l = 0; l < LANES; l++) {
             const double lo = lower[l], up = upper[l], chord = (up - parameter * lo) / (up - lo);
             const double at_lo = (parameter - chord) * lo, at_up = (1 - chord) * up;
             const double below = MIN(MIN(at_lo, at_up), 0), above = MAX(MAX(at_lo, at_up), 0);
-            const double stray = (above - below) / 2 + 4 * rounding * (1 + fabs(parameter) + fabs(chord)) * extent[l];
+            const double most_stray = (above - below) / 2 + own * (1 + fabs(parameter) + fabs(chord)) * extent[l];
             const int unstable = (lo < 0) & (up > 0);
             slope[l] = unstable ? chord : lo >= 0 ? 1 : parameter;
-            centre[l] = slope[l] * centre[l] + (unstable ? (below + above) / 2 : 0);
-            radius[l] = fabs(slope[l]) * radius[l] + (unstable ? stray : 0);
+            offset[l] = unstable ? (below + above) / 2 : 0, stray[l] = unstable ? most_stray : 0;
         }
-    else WITH_ROW(f, plan->kind[i], for (int l = 0; l < LANES; l++) {
-        const Arc arc = arc_of(f, parameter, lower[l], upper[l]);
-        const double chord = slope[l] = chord_of(&arc), below = least_on(&arc, 1, chord), above = -least_on(&arc, -1, -chord);
-        centre[l] = chord * centre[l] + (below + above) / 2;
-        radius[l] = fabs(chord) * radius[l] + (above - below) / 2 + 4 * rounding * (size_of(&arc) + fabs(chord) * extent[l]);
-        if (f->defined && !f->defined(lower[l], upper[l], parameter)) radius[l] = NAN;
-    })
-    for (int64_t s = 2; s < 2 + job->symbols; s++)
-        for (int l = 0; l < LANES; l++) rows[s * plan->size + i][l] *= slope[l];
+    for (int l = 0; l < LANES; l++) {
+        const double gain = fabs(slope[l]);
+        centre[l] = slope[l] * centre[l] + offset[l], radius[l] = gain * radius[l] + stray[l];
+        added[l] = gain * (error + whole_rounding * (size[l] + extent[l])) + stray[l];
+        size[l] = gain * extent[l] + fabs(offset[l]) + stray[l];
+    }
+    for (int64_t s = 0; s < job->symbols; s++)
+        for (int l = 0; l < LANES; l++) ROW(TERM + s, i)[l] *= slope[l];
+}
+
+/* How far below its centre one check can lie. The radii make room for lam. */
+static void weigh_backwards(const Plan *plan, const Schedule *s, int64_t check, Row64 *rows, double *restrict total) {
+    Row64 *lam = &ROW(RADIUS, 0);
+    memset(lam, 0, plan->size * sizeof(Row64));
+    for (int l = 0; l < LANES; l++) lam[check][l] = 1, total[l] = 0;
+    for (int64_t layer = plan->layers - 1; layer >= 0; layer--) {
+        for (int64_t i = plan->layer_start[layer]; i < plan->layer_start[layer + 1]; i++)
+            for (int l = 0; l < LANES; l++) total[l] += fabs(lam[i][l]) * ROW(ADDED, i)[l], lam[i][l] *= ROW(SLOPE, i)[l];
+        multiply64(s, layer, plan->weights, 1, lam);
+    }
+    for (int64_t i = 0; i < plan->inputs; i++)
+        for (int l = 0; l < LANES; l++) total[l] += fabs(lam[i][l]) * ROW(ADDED, i)[l];
 }
 
 static void forward_bounds(const Plan *plan, const Forward *job) {
     char *cursor = plan->scratch, *room = (char *)job->rows;
     const Schedule s = whole_schedule(plan, &cursor);
     Row64 *rows = carve(&room, 0);
-    const int64_t size = plan->size, first_check = size - plan->checks;
+    const int64_t checks = plan->checks, first_check = plan->size - checks;
     for (int64_t first = 0; first < job->count; first += LANES) {
+        const int lanes = MIN(LANES, job->count - first);
+        double *result = job->result + first * checks, lower[LANES], total[LANES];
         load_boxes(plan, job, first, rows);
         for (int64_t layer = 0; layer < plan->layers; layer++) {
             const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
-            for (int64_t r = 0; r < 2 + job->symbols; r++) {
+            for (int64_t part = SIZE; part < TERM + job->symbols; part++) {
                 for (int64_t i = start; i < stop; i++)
-                    for (int l = 0; l < LANES; l++) rows[r * size + i][l] = r == 0 ? plan->error[i] : r == 1 ? plan->bias[i] : 0;
-                multiply64(&s, layer, r ? plan->weights : job->sizes, 0, rows + r * size);
+                    for (int l = 0; l < LANES; l++) ROW(part, i)[l] = part == RADIUS ? plan->error[i] : part == CENTRE ? plan->bias[i] : 0;
+                if (part != SIZE || job->backwards) multiply64(&s, layer, part < CENTRE ? job->sizes : plan->weights, 0, &ROW(part, 0));
             }
             for (int64_t i = start; i < stop; i++) {
-                double lower[LANES];
                 relax_forward(plan, job, i, rows, lower);
-                for (int l = 0; i >= first_check && l < MIN(LANES, job->count - first); l++) {
-                    double *result = job->result + (first + l) * plan->checks + i - first_check;
-                    result[0] = isfinite(lower[l] + rows[i][l]) ? lower[l] : -INFINITY;
-                    result[job->count * plan->checks] = rows[size + i][l];
+                for (int l = 0; i >= first_check && l < lanes; l++) {
+                    result[l * checks + i - first_check] = isfinite(lower[l] + ROW(RADIUS, i)[l]) ? lower[l] : -INFINITY;
+                    result[(job->count + l) * checks + i - first_check] = ROW(CENTRE, i)[l];
                 }
+            }
+        }
+        for (int64_t k = 0; job->backwards && k < checks; k++) {
+            weigh_backwards(plan, &s, first_check + k, rows, total);
+            for (int l = 0; l < lanes; l++) {
+                const double least = ROW(CENTRE, first_check + k)[l] - total[l] * (1 + job->whole_rounding) - UNDERFLOW;
+                if (isfinite(least)) result[l * checks + k] = MAX(least, result[l * checks + k]);
             }
         }
     }

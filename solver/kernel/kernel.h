@@ -5,6 +5,7 @@
 
 #define LANES 32           /* problems that one pass works on side by side */
 #define UNDERFLOW 0x1p-600 /* as in certificate.py */
+#define OWN_ERROR 0x1p-46  /* likewise */
 #define UNSET (-1e-30f)    /* a parameter that holds neither a slope nor a multiplier */
 #define MOMENTUM 0.7f     /* as in dual.py */
 #define MEMORY 0.95f
@@ -69,7 +70,8 @@ typedef struct { /* see boxes.py */
 } Boxes;
 
 typedef struct { /* see forward.py */
-    int64_t count, symbols;
+    int64_t count, symbols, backwards;
+    double whole_rounding;
     const double *rounding, *boxes, *sizes;
     const int64_t *widest;
     double *rows, *result;

@@ -163,7 +163,7 @@ static const Activation ACTIVATIONS[] = {
     {softplus, sigmoid, by_pieces, 1},
     {softsign, softsign_derivative, by_pieces, 1, 1, {0}},
     {hard_swish, hard_swish_derivative, by_pieces, 1, 2, {0, 1}},
-    {step, step_stand_in, step_least, 1, .side = step_side},
+    {step, step_stand_in, step_least, .side = step_side},
     {stairs, stairs_stand_in, stairs_least, 1, .side = stairs_side},
 };
 

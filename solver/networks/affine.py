@@ -92,13 +92,13 @@ def activate(
     """As a new layer. `limits` are bounds that x is known to keep."""
     parameters = np.full(x.shape, parameter, np.float64).ravel()
     ends = limits and (np.full(x.size, limits[0], np.float64), np.full(x.size, limits[1], np.float64))
-    neurons = x.net.append(_all_blocks(x), x.bias, activation, parameters, ends)
+    neurons = x.net.append(_all_blocks(x), x.bias, x.roundings, activation, parameters, ends)
     return of_neurons(x.net, neurons.reshape(x.shape))
 
 
 def as_layer(x: Affine) -> Layer:
     """The identity neurons that `settle` would add."""
-    return x.net.next_layer(_all_blocks(x), x.bias, RELU, np.ones(x.size), None)
+    return x.net.next_layer(_all_blocks(x), x.bias, x.roundings)
 
 
 def relu(x: Affine, slope: float | Floats) -> Affine:

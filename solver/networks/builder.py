@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,7 @@ from .curves import Activation, Pair
 from .inputs import KnownInputs
 from .network import NOWHERE, Block, Layer, Network
 from .sketch import Sketch
+from .table import RELU
 
 ROUNDING = 2.0**-52  # twice the unit roundoff, so n roundings cost less than n * ROUNDING with room to spare
 UNDERFLOW = 2.0**-500  # one ROUNDING of this is far more than any sum of products can lose to underflow
@@ -103,34 +105,30 @@ class Builder:
         self.spend(size)
         return size
 
-    def next_layer(
-        self,
-        blocks: Sequence[Block],
-        bias: Bias,
-        activation: Activation,
-        parameter: Floats,
-        limits: Pair | None,
-    ) -> Layer:
-        """The blocks count their rows from zero."""
-        if not all(np.isfinite(part).all() for part in (bias.bulk, parameter, *(b.weights for b in blocks))):
+    def next_layer(self, blocks: Sequence[Block], bias: Bias, roundings: int) -> Layer:
+        """Of identity neurons. The blocks count their rows from zero, and have been rounded so often."""
+        if not all(np.isfinite(part).all() for part in (bias.bulk, *(b.weights for b in blocks))):
             raise self.refusal("the weights overflow float64")
-        self.spend(4 * len(parameter) + sum(BLOCK_COST + block.rows.size for block in blocks))
+        self.spend(4 * len(bias.value) + sum(BLOCK_COST + block.rows.size for block in blocks))
         moved = tuple(_tidy(b.weights, shifted(b.rows, self.size), b.cols) for b in blocks)
-        slack, node = bias.bulk * (bias.roundings * ROUNDING), self.node * activation.partial
-        return Layer(self.size, moved, bias.value + 0.0, parameter, slack, activation, limits, node)
+        slack, ones = bias.bulk * (bias.roundings * ROUNDING), np.ones(len(bias.value))
+        return Layer(self.size, moved, bias.value + 0.0, ones, slack, RELU, roundings * ROUNDING)
 
     def append(
         self,
         blocks: Sequence[Block],
         bias: Bias,
+        roundings: int,
         activation: Activation,
         parameter: Floats,
         limits: Pair | None = None,
     ) -> Indices:
         """Add a layer, and give its neurons."""
-        layer = self.next_layer(blocks, bias, activation, parameter, limits)
+        layer, node = self.next_layer(blocks, bias, roundings), self.node * activation.partial
+        if not np.isfinite(parameter).all():
+            raise self.refusal("the weights overflow float64")
         if len(parameter):
-            self._layers.append(layer)
+            self._layers.append(replace(layer, activation=activation, parameter=parameter, limits=limits, node=node))
             self._bulks.append(bias.bulk)
             self.size = layer.stop
         return np.arange(layer.start, layer.stop, dtype=np.int32)

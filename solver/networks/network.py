@@ -49,6 +49,7 @@ class Layer:
     parameter: Floats  # (size,), of the activation, such as a ReLU's slope below zero
     slack: Floats  # (size,), how far the real bias may lie from `bias`, beyond WEIGHT_ERROR
     activation: Activation = RELU
+    weight_error: float = WEIGHT_ERROR  # or less, where that is known; it holds for the bias too
     limits: Pair | None = None  # (size,) each: bounds on z that hold on every run, by how the layer was made
     node: str = ""  # in the user's file, if the activation is partial
 
@@ -67,7 +68,7 @@ class Layer:
         for block in self.blocks:
             rows = np.maximum(block.rows.ravel() - self.start + 1, 0)
             lengths += np.bincount(rows, minlength=len(lengths)) * (block.cols.shape[1] + 1)
-        return float(lengths[1:].max(initial=0) + 32) * 2.0**-52 + WEIGHT_ERROR
+        return (float(lengths[1:].max(initial=0) + 2) * 2.0**-53 + self.weight_error) * (1 + 2.0**-20)
 
     def multiply(self, values: Floats, absolute: bool = False) -> Floats:
         """W @ a, or |W| @ a, without the bias. `values` is (earlier neurons or more, points)."""
@@ -243,7 +244,7 @@ def layers_to_plain(layers: Sequence[Layer]) -> list[Any]:
             x.parameter,
             x.slack,
             TABLE.index(x.activation),
-            *([x.limits, x.node] if x.limits or x.node else []),
+            *(x.weight_error, x.limits, x.node),
         ]
         for x in layers
     ]

@@ -55,7 +55,7 @@ def dot(x: Affine, y: Affine, left: Indices, right: Indices) -> Affine:
     weights = np.stack([a, b, a, -b], axis=1).reshape(-1, 2, 2)
     block = Block(weights, np.arange(2 * left.size, dtype=np.int32).reshape(-1, 2), np.c_[xs, ys])
     bias = Bias(np.c_[-p - q, q - p].ravel(), (np.abs(p) + np.abs(q)).repeat(2), 1)
-    squares = net.append([block], bias, SQUARE, np.zeros(2 * left.size)).reshape(-1, 2)
+    squares = net.append([block], bias, 0, SQUARE, np.zeros(2 * left.size)).reshape(-1, 2)
     quarter, constants = 0.25 / (a * b), (-(p / a) * (q / b)).reshape(sums, length)
     return Affine(
         net,

@@ -228,7 +228,6 @@ STEP = Activation(  # at zero it is 1 if its parameter is positive; the stand-in
     range=_step_range,
     least=_step_least,
     split=lambda lower, *_: np.zeros_like(lower),
-    least_size=1.0,
     gap=lambda lower, upper, _: 0.5 * ((lower < 0) & (upper > 0)),
     jumps=True,
     not_negative=True,

@@ -19,6 +19,7 @@ from ..networks.network import Layer, Network
 
 UNDERFLOW = 2.0**-600  # more than underflow can lose in a pass, while no number is above LARGEST
 LARGEST = 2.0**300
+OWN_ERROR = 2.0**-46  # of its size: twice what a neuron's own rule may lose
 
 
 def certified_bound(network: Network, lower: Floats, upper: Floats, mu: Floats) -> float:
@@ -52,3 +53,9 @@ def equation_errors(network: Network, lower: Floats, upper: Floats, depth: int |
 def equation_error(network: Network, layer: Layer, terms: Floats) -> Floats:
     """`terms` bounds the sum of the sizes of each equation's terms, the bias aside."""
     return network.rounding * (terms + np.abs(layer.bias)) + layer.slack * (1 + network.rounding) + UNDERFLOW
+
+
+def sum_error(layer: Layer, terms: Floats) -> Floats:
+    """The same where only the layer's own sums are worked out, and no pass over the whole network."""
+    own = layer.rounding * (terms + np.abs(layer.bias) + layer.slack)
+    return own + OWN_ERROR * terms + layer.slack + UNDERFLOW
