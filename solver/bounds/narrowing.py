@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..base.arrays import Floats, Indices, Mask
 from ..kernel.crown import lower_bounds
 from ..kernel.dual import LANES, Ascent, Objectives, optimise
 from ..kernel.plan import Plan
-from ..networks.network import Layer, Network
+from ..networks.network import NOWHERE, Layer, Network
+from ..networks.table import RELU
 from ..search.certificate import LARGEST, equation_errors
 from ..search.region import Region
 from .intervals import Intervals, whole_relaxation
@@ -30,6 +32,7 @@ STEP_SECONDS = 0.02
 FIRST_STEP_WORK = 2e8  # weights times passes
 STEP_LEAVES = 2048  # for all the neurons of one step, which should take well under a second
 MOST_TREES = 16  # neurons that are refined in one step
+HUGE, FAN_OUT = 8192, 4  # neurons in a layer; and how many of them read each of its sources
 USELESS = 0.01  # refinement leaves a layer when its bounds narrow by less than this share
 
 
@@ -113,6 +116,8 @@ class Sweep:
             doubtful &= self.twins is not None and self.twins.partner[at] >= 0
         else:
             doubtful |= layer is self.network.layers[-1]
+        if self.effort <= SLOPES and (sources := _through_sources(self.network)) is not None:
+            doubtful = (doubtful | (sources[at] > 0) & (self.depth > 1)) & (sources[at] >= 0)
         self.pending = _by_place(layer, layer.start + np.flatnonzero(doubtful))
 
     def step(self) -> Note:
@@ -177,6 +182,21 @@ def neuron_bounds(network: Network, region: Region) -> tuple[Floats, Floats] | N
     with np.errstate(all="ignore"):
         relaxation = tightened(whole_relaxation(network.extended(region.layers), region))
     return None if relaxation is None else (relaxation.lower, relaxation.upper)
+
+
+@lru_cache(maxsize=2)
+def _through_sources(network: Network) -> Indices | None:
+    """-1 for the neurons of a huge layer that reads far fewer, as attention's squares do, and 1 for those few.
+
+    It is much quicker to bound the few, and leave the many to intervals.
+    """
+    marks = np.zeros(network.size + 1, np.int8)
+    for layer in network.layers:
+        if len(layer.bias) > HUGE and sum(block.cols.size for block in layer.blocks) <= 2 * len(layer.bias):
+            read = np.unique(np.concatenate([block.cols.ravel() for block in layer.blocks] or [[NOWHERE]]))
+            if len(read) * FAN_OUT < len(layer.bias) and layer.activation is not RELU:
+                marks[read], marks[layer.span] = 1, -1
+    return marks[:-1] if marks.any() else None
 
 
 def _check(lower: Floats, upper: Floats) -> None:

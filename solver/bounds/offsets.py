@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..base.arrays import Floats, Indices
-from ..base.floats import types_of
+from ..base.floats import INTEGER, types_of
 from ..base.records import record
 from ..networks.matrices import entry_blocks
 from ..networks.network import NOWHERE, Layer, Network
@@ -46,7 +46,7 @@ class Offsets:
 
 @lru_cache(maxsize=1)
 def in_offsets(network: Network, region: Region) -> Offsets | None:
-    if not (close := _close_pairs(region)):
+    if (region.input_types >= INTEGER).any() or not (close := _close_pairs(region)):
         return None
     inputs, count = network.inputs, len(close)
     moved, anchors = np.array(list(close)).T

@@ -18,7 +18,7 @@ from ..base.arrays import Indices, Mask
 from .cells import Cells, try_to_close
 from .inputs import MOST_IN_FORM, InputSearch, bisected, halved, splits_inputs
 from .matching import find_twins
-from .narrowing import BACKWARD, SLOPES, Note, Overflow, Sweep
+from .narrowing import BACKWARD, HUGE, SLOPES, Note, Overflow, Sweep
 from .neurons import FIRST_ASCENT, NeuronSearch
 from .relaxation import Relaxation
 from .stage import Context, News, Table
@@ -32,7 +32,7 @@ KEEP_SHARING = 0.12  # seconds of it, which a sweep that has been shared before 
 LEAST_CHORE, LONG_CHORE = 0.01, 1.0  # seconds
 QUICK = 0.03  # seconds, for a round of the attack
 MOST_CHORES = 256
-MANY_FLAT = 8192  # neurons in one layer
+MANY_CURVES = 2000  # none is ever stable, so it is better to tighten only those that harm a cell
 LEAST_SHARE = 2.0**-32  # of a box that is halved to get any bounds
 TRIAL, SHORTEST_TRIAL, LONGEST_TRIAL = 0.5, 0.02, 0.1  # of the sweeps' time so far; and in seconds
 
@@ -117,13 +117,10 @@ class Sweeps:
     def _next_first_bounds(self) -> News:
         """A smaller box may keep clear of a pole, or of an overflow."""
         sweep = self.sweep
-        if sweep.depth and (flat := _flat(sweep)).sum() > MANY_FLAT:
-            relaxation = sweep.current().pruned(flat)
-            self.sweep = sweep = Sweep(
-                relaxation,
-                BACKWARD,
-                depth=relaxation.depth[relaxation.origin < sweep.start.origin[sweep.layer.stop]][-1],
-            )
+        if sweep.depth and (flat := _flat(sweep)).sum() > HUGE:
+            relaxation, stop = sweep.current().pruned(flat), sweep.start.origin[sweep.layer.stop]
+            depth = int(relaxation.depth[relaxation.origin < stop].max(initial=0))
+            self.sweep = sweep = Sweep(relaxation, BACKWARD, depth=depth)
         try:
             sweep.next_layer()
         except Overflow:
@@ -162,6 +159,8 @@ class Sweeps:
                 return News(True, [InputSearch(relaxation, context, share=self.share)])
             if halves := halved(relaxation):
                 return News(True, [self._on_half(half) for half in halves])
+        if (~relaxation.network.activations.has_phases).sum() > MANY_CURVES:
+            return News(True, [NeuronSearch(relaxation, context, share=self.share)])
         self.looseness = _looseness(relaxation, slice(None))
         self._begin(relaxation, SLOPES)
         return News()
@@ -223,7 +222,7 @@ def _flat(sweep: Sweep) -> Mask:
     """The curves in the present layer that a constant bounds about as well as a line, as most of attention's
     squares are. Folding them gives up splitting them, and saves nearly all the work on a large transformer."""
     at, flat = sweep.layer.span, np.zeros(sweep.network.size, bool)
-    if len(sweep.layer.bias) > MANY_FLAT and not sweep.layer.activation.jumps:
+    if len(sweep.layer.bias) > HUGE and not sweep.layer.activation.jumps:
         activations, bounds = sweep.network.activations[at], (sweep.lower[at], sweep.upper[at])
         least, most = activations.range(*bounds)
         flat[at] = ~activations.has_phases & (most - least < 2.5 * activations.gap(*bounds))

@@ -16,7 +16,7 @@ from .relaxation import Relaxation
 
 ASCENT = Ascent(5, 0.3, 0.8)
 COVER = 0.85  # the share of the harm that the chosen neurons do
-FEWEST = 48  # neurons to choose
+FEWEST, MOST = 48, 1024  # neurons to choose
 REMEMBERED = 2**24  # parameters
 
 
@@ -54,5 +54,5 @@ class Tightener:
         )
         ranked = -np.sort(-harm, axis=1)
         total = ranked.cumsum(axis=1)
-        last = np.maximum((total < COVER * total[:, -1:]).sum(axis=1), min(FEWEST, harm.shape[1]) - 1)
+        last = np.clip((total < COVER * total[:, -1:]).sum(axis=1), min(FEWEST, harm.shape[1]) - 1, MOST)
         return (harm >= ranked[np.arange(len(cells)), last, None]) & (harm > 0)

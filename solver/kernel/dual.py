@@ -105,7 +105,10 @@ def optimise(
 
 
 class _Reference:
-    """What dual.h does. Arrays are (size, objectives)."""
+    """What dual.h does, except that it climbs on each curve itself and not on a polygon.
+
+    Arrays are (size, objectives).
+    """
 
     def __init__(
         self,

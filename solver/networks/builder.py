@@ -17,6 +17,7 @@ from ..properties.guide import NeedsGuide
 from .curves import Activation, Pair
 from .inputs import KnownInputs
 from .network import NOWHERE, Block, Layer, Network
+from .signs import Signs
 from .sketch import Sketch
 from .table import RELU
 
@@ -87,6 +88,10 @@ class Builder:
     @cached_property
     def sketch(self) -> Sketch:
         return Sketch(*self.known.typical_box(), self._layers)
+
+    @cached_property
+    def signs(self) -> Signs:
+        return Signs(~((self.known.lower > 0) | ((self.known.lower == 0) & ~np.signbit(self.known.lower))), self._layers)
 
     def refusal(self, cause: str) -> BadInput:
         return BadInput(f"{self.place}: {cause}")

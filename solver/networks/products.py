@@ -86,24 +86,7 @@ def power(x: Affine, exponent: float) -> Affine:
 def partial(x: Affine, activation: Activation, parameter: float = 0.0) -> Affine:
     """A function with a pole or an edge at zero. Bounds give up a margin, so they cannot show that a sum of
     squares is not negative; but its signs can."""
-    network, layer = x.net.network(), affine.as_layer(x)
-    signed = np.ones(network.size + 1, bool)  # the neurons whose value may be negative
-    signed[NOWHERE] = False
-    for each in (*network.layers, layer):
-        sums, is_relu = np.zeros(len(each.bias) + 1, bool), each.activation is RELU
-        if each is layer or (is_relu and (each.parameter > 0).any()) or each.activation is POWER:
-            for block in each.blocks:
-                doubtful = (signed[block.cols][:, None] & (block.weights != 0)) | (block.weights < 0)
-                np.logical_or.at(sums, np.maximum(block.rows - each.start, NOWHERE), doubtful.any(axis=2))
-            floor = np.where(
-                sums[:-1], -np.inf, each.bias - np.abs(each.bias) * 2.0**-40 - each.slack * OUTWARDS
-            )
-            floor = np.maximum(floor, each.limits[0]) if each.limits else floor
-        else:
-            floor = np.full(len(each.bias), -np.inf)
-        if each is not layer:
-            even = each.parameter <= 0 if is_relu else each.activation is POWER and each.parameter % 2 == 0
-            signed[each.span] = ~(each.activation.not_negative | even | (floor >= 0))
+    floor = x.net.signs.floor(affine.as_layer(x))
     return affine.activate(x, activation, parameter, (floor, np.inf) if np.isfinite(floor).any() else None)
 
 
