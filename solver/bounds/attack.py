@@ -22,6 +22,7 @@ from .relaxation import Relaxation
 SHARE = 0.04  # of the time
 WORK = 3e8  # weights times passes, in a first round
 FEWEST_PASSES, FULL_ROUND = 8, 64
+MANY_JUMPS, JUMPY = 1000, 8  # bounds on so many seldom prove anything, so the attack gets this much more
 SPEED, OVERHEAD = 8e8, 0.002  # weights a second, in all lanes at once; and seconds for any round
 SNAP = 1e-7  # of its range: an input that is so near an end may be meant to lie on it
 PACES = (Ascent(20, 0.25, 0.85), Ascent(20, 0.03, 0.85), Ascent(60, 0.15, 0.93))  # taken in turn
@@ -40,6 +41,7 @@ class Attack:
         self._best = (region.lower + region.upper) / 2  # where the last round came nearest
         self._since, self._wait = time.perf_counter(), self.random.random()  # in rounds' shares of the time
         self._seconds = 0.0
+        self._effort = JUMPY if sum(len(x.bias) for x in network.layers if x.activation.jumps) > MANY_JUMPS else 1
 
     def seconds(self, relaxation: Relaxation) -> float:
         """About how long a round takes."""
@@ -50,7 +52,7 @@ class Attack:
 
     def is_due(self, relaxation: Relaxation) -> bool:
         """The first round comes at random, so that it has its share of short solves too, and no more."""
-        return time.perf_counter() >= self._since + self._wait * self.seconds(relaxation) / SHARE
+        return time.perf_counter() >= self._since + self._wait * self.seconds(relaxation) / (SHARE * self._effort)
 
     def round(self, relaxation: Relaxation, hints: Floats | None = None) -> None:
         """Descend from the hints, (points, relaxation's inputs), and from random starts."""
@@ -92,7 +94,8 @@ class Attack:
 
     def _passes(self, relaxation: Relaxation) -> int:
         """Over the network, that a round may take. Each may take twice as many as the last."""
-        return max(FEWEST_PASSES, int(WORK / (1 + relaxation.network.weights))) << min(self.rounds, 6)
+        first = max(FEWEST_PASSES * self._effort, int(WORK / (1 + relaxation.network.weights)))
+        return first << min(self.rounds, 6)
 
     def give_up(self, relaxation: Relaxation, point: Floats | None) -> None:
         """End the search at a cell that nothing can decide."""
@@ -101,7 +104,8 @@ class Attack:
 
     def _whole(self, relaxation: Relaxation, points: Floats) -> Floats:
         """With the inputs that pruning took out."""
-        whole = np.tile((self.region.lower + self.region.upper) / 2, (len(points), 1))
+        whole = np.empty((len(points), len(self.region.lower)))
+        whole[:, relaxation.dropped[0].astype(int)] = relaxation.dropped[1]
         whole[:, relaxation.origin[: relaxation.network.inputs]] = points
         return np.clip(whole, self.region.lower, self.region.upper)
 

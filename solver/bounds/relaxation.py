@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -26,6 +26,7 @@ class Relaxation:
     members: Mask  # (disjuncts, checks)
     origin: Indices  # (size,): each neuron's number in the whole network
     twins: Twins | None = None
+    dropped: Floats = field(default_factory=lambda: np.empty((2, 0)))  # pruned inputs, and a value for each
 
     @cached_property
     def unstable(self) -> Mask:
@@ -73,6 +74,7 @@ class Relaxation:
 
     def pruned(self, folded: Mask | None = None) -> Relaxation:
         network, kept = prune(self.network, self.lower, self.upper, self.required, folded)
+        gone = np.setdiff1d(np.arange(self.network.inputs), kept[: network.inputs], assume_unique=True)
         return Relaxation(
             network,
             self.lower[kept],
@@ -81,6 +83,7 @@ class Relaxation:
             self.members,
             self.origin[kept],
             self.twins and self.twins.among(kept),
+            np.c_[self.dropped, [self.origin[gone], self.lower[gone] / 2 + self.upper[gone] / 2]],
         )
 
     def within(self, lower: Floats, upper: Floats) -> Relaxation:
@@ -93,16 +96,16 @@ class Relaxation:
         """The network apart, since many relaxations share it."""
         twins = self.twins and [self.twins.partner, self.twins.lower, self.twins.upper]
         return _encoded(self.network), pack(
-            [self.lower, self.upper, self.imposed, self.members, self.origin, twins]
+            [self.lower, self.upper, self.imposed, self.members, self.origin, twins, self.dropped]
         )
 
     @staticmethod
     @lru_cache(maxsize=2)
     def decode(network_blob: bytes, blob: bytes) -> Relaxation:
         """A worker's next solve often gets the very same one, and with it all that was derived from it."""
-        network, (lower, upper, imposed, members, origin, twins) = _decoded(network_blob), unpack(blob)
+        network, (lower, upper, imposed, members, origin, twins, dropped) = _decoded(network_blob), unpack(blob)
         twins = twins and Twins(twins[0], twins[1], twins[2], np.transpose(network.activations.slopes()))
-        return Relaxation(network, lower.copy(), upper.copy(), imposed, members, origin, twins)
+        return Relaxation(network, lower.copy(), upper.copy(), imposed, members, origin, twins, dropped)
 
 
 _encoded, _decoded = lru_cache(maxsize=2)(Network.encode), lru_cache(maxsize=2)(Network.decode)

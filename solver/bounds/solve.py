@@ -48,13 +48,22 @@ def _solve(
         try:
             agenda, races = resume(state, context) if state else (_open(context), 0)
             racing = strategy.split == "auto" and not strategy.restart
-            return _Solve(agenda, races if racing else NEVER, context).run(stop)
+            outcome = _Solve(agenda, races if racing else NEVER, context).run(stop)
+            on_a_tie = attack.finding and attack.finding.result == "unknown" and network.activations.jumps.any()
+            return _last_look(attack) or outcome if on_a_tie else outcome
         except Overflow as overflow:
-            reason = str(overflow)
-            whole = whole_relaxation(attack.network, region)
-            while attack.rounds < BLIND_ROUNDS and not attack.finding:
-                attack.round(whole)
-    return attack.finding or Finding("unknown", reason=reason)
+            return _last_look(attack) or Finding("unknown", reason=str(overflow))
+
+
+def _last_look(attack: Attack) -> Finding | None:
+    """There will be no proof, but there may be a witness."""
+    whole, attack.finding = whole_relaxation(attack.network, attack.region), None
+    for _ in range(BLIND_ROUNDS):
+        attack.rounds = min(attack.rounds, BLIND_ROUNDS // 2)
+        attack.round(whole)
+        if attack.finding:
+            break
+    return attack.finding
 
 
 def _open(context: Context) -> list[Search]:

@@ -2,6 +2,7 @@
  * activation alike, and quick in float32. It is only advice, since `certify` asks the table. See dual.py. */
 
 #define KNOTS 8 /* edges of the polygon */
+#define STEEPEST 1e15 /* a chord across a jump can be too steep for float32 */
 
 typedef struct { /* in each lane */
     float stray[KNOTS - 1][LANES];        /* how far each inner corner lies above the chord */
@@ -18,7 +19,7 @@ INLINE void sample_lanes(Curve *restrict c, float *restrict chord, const Activat
     for (int l = 0; l < lanes; l++) {
         const Arc arc = arc_of(f, parameter, lower[l], upper[l]);
         c->at_lower[l] = arc.at_lower, c->at_upper[l] = arc.at_upper;
-        chord[l] = slope[l] = lower[l] < upper[l] ? chord_of(&arc) : 0;
+        chord[l] = slope[l] = lower[l] < upper[l] && fabs(chord_of(&arc)) < STEEPEST ? chord_of(&arc) : 0;
         c->start[l] = lower[l], c->width[l] = upper[l] - lower[l], c->base[l] = arc.at_lower - slope[l] * lower[l];
     }
     for (int k = 1; k < KNOTS; k++)
@@ -44,7 +45,7 @@ static void load_curve(Curve *restrict c, float *restrict chord, int64_t kind, d
     memset(c->room, 0, sizeof c->room);
     for (int k = 1; k < KNOTS; k++)
         for (int l = 0; l < LANES; l++) {
-            const float rise = c->stray[k - 1][l] / (c->width[l] + 1e-30f);
+            const float rise = c->stray[k - 1][l] / (c->width[l] + (float)(1 / STEEPEST));
             const float from_start = rise * ((float)KNOTS / k), from_end = rise * ((float)KNOTS / (KNOTS - k));
             c->room[0][0][l] = MAX(from_end, c->room[0][0][l]), c->room[0][1][l] = MAX(from_start, c->room[0][1][l]);
             c->room[1][0][l] = MAX(-from_start, c->room[1][0][l]), c->room[1][1][l] = MAX(-from_end, c->room[1][1][l]);

@@ -21,6 +21,7 @@ from .table import EXP, LOG, POWER, RELU, SQUARE
 
 FIXED = 2.0**-10  # of its size, or of 1: the radius that a factor gets if it seems not to vary at all
 THIN = 2.0**-30  # of its size: such a radius is no more than rounding
+WIDE = 5.0  # scores with such a radius have exponentials whose products would cancel badly
 OUTWARDS = 1 + 2.0**-30
 
 
@@ -102,7 +103,7 @@ def softmax(x: Affine, groups: Indices, logarithm: bool = False) -> Affine:
     number, the sum of the exponentials is at least 1 by Jensen's inequality, and hardly varies.
     """
     net, scores = x.net, affine.take(affine.settle(x), groups)
-    centre = net.sketch.of_neurons(scores.neurons)[0].reshape(groups.shape)
+    centre, radius = (x.reshape(groups.shape) for x in net.sketch.of_neurons(scores.neurons))
     weights = np.exp(centre - centre.max(axis=1, keepdims=True))
     weights = np.floor(weights / weights.sum(axis=1, keepdims=True) * 2**30) / 2**30
     weights[np.arange(len(groups)), weights.argmax(axis=1)] += 1 - weights.sum(axis=1)  # all this is exact
@@ -115,6 +116,9 @@ def softmax(x: Affine, groups: Indices, logarithm: bool = False) -> Affine:
     total, limits = affine.total(powers, powers.positions()).reshape((-1, 1)), (1 / OUTWARDS, np.inf)
     if logarithm:
         result = affine.subtract(shifted, affine.activate(total, LOG, 0.0, limits))
+    elif radius.max() > WIDE:
+        logarithms = affine.subtract(shifted, affine.activate(total, LOG, 0.0, limits))
+        result = affine.activate(logarithms, EXP, 0.0, (-np.inf, 0.0))
     else:
         result = within(times(powers, affine.activate(total, POWER, -1.0, limits)), 0.0, 1.0)
     return _scattered(result, groups, x.shape)

@@ -13,7 +13,7 @@ from . import affine
 from .affine import Affine
 from .table import FLOOR, STEP
 
-STAND_IN = 0.05  # the width of a step's stand-in for the attack, as a share of its neuron's radius
+STAND_IN = 0.03  # the width of a step's stand-in for the attack, as a share of its neuron's radius
 
 
 def plus(x: Affine, constants: ArrayLike) -> Affine:

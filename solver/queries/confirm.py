@@ -19,6 +19,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.errors import BadInput
 from ..networks.model import LOGITS
+from ..networks.network import Network
 from ..properties.formula import OUTPUT
 from ..search.region import Finding, Region
 from .cautions import NO_INPUT, vacuous_warning
@@ -29,6 +30,7 @@ from .verdict import Verdict
 RETRIES = 3  # for each region
 MOST_SEARCHES = 64
 LEAST_NOISE = 2.0**-28  # of a check's size: what linear programs can resolve
+NEAR_JUMP = 1e-7
 ADVICE = 30  # times the noise: the margin to suggest
 
 
@@ -116,6 +118,11 @@ def _sat(parsed: ParsedQuery, replayed: Replay, fragile: str = "") -> Verdict:
 
 def _why_undecided(parsed: ParsedQuery, point: Floats) -> str:
     replayed = _replayed(parsed, point)
+    if _is_on_a_jump(parsed.model.network, point):
+        return (
+            "the answer depends on a tie: an input comes within rounding error of a jump, such as a Sign's or "
+            "an ArgMax's, where a proof must allow the values of both sides"
+        )
     noise = max((_noise(parsed, x, point).max() for x in parsed.regions if x.holds(point)), default=0.0)
     if (atom := replayed.miss.culprit) is not None and atom.terms:
         margin = ADVICE * noise * max(abs(clamped(weight)) for _, weight in atom.terms)
@@ -129,6 +136,15 @@ def _why_undecided(parsed: ParsedQuery, point: Floats) -> str:
     return (
         f"rounding errors hide the answer: no proof holds up, nor does the best counterexample, where {cause}"
     )
+
+
+def _is_on_a_jump(network: Network, point: Floats) -> bool:
+    if not (jumps := network.activations.jumps).any():
+        return False
+    with np.errstate(all="ignore"):
+        z = network.pre_activations(point[None])[0, jumps]
+        near = NEAR_JUMP * (1 + np.abs(z))
+        return bool(network.activations[jumps].gap(z - near, z + near).any())
 
 
 def _noise(parsed: ParsedQuery, region: Region, point: Floats) -> Floats:

@@ -10,7 +10,7 @@ from ..base.arrays import Floats, Indices, Mask, pack, unpack
 from ..base.records import record
 from ..networks.network import Layer, Network, layers_from_plain, layers_to_plain
 
-SLICE_WORK = 4 * 10**8  # weights times rows
+SLICE_WORK = 12 * 10**8  # weights times rows
 ROUNDING = 2.0**-8  # more than two last places of a float16
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Floats, Indices
-from ..base.floats import rounded
+from ..base.floats import INTEGER, rounded
 from ..networks.network import Network
 from .certificate import equation_errors
 from .region import Finding, Region
@@ -33,7 +33,8 @@ def finding_among(network: Network, region: Region, candidates: Floats) -> Findi
         return Finding("sat", points[excess.argmin()])
     near = _by_disjunct(region, checks - np.maximum(region.allowance, 0))
     disjunct, nearest = np.unravel_index(near.argmin(), near.shape)
-    return _touching(network, region, candidates[nearest], np.array(region.disjuncts[disjunct]))
+    point = np.where(region.input_types >= INTEGER, points[nearest], candidates[nearest])
+    return _touching(network, region, point, np.array(region.disjuncts[disjunct]))
 
 
 def guess(network: Network, region: Region) -> Finding | None:
@@ -57,7 +58,7 @@ def _by_disjunct(region: Region, excess: Floats) -> Floats:
 def _touching(network: Network, region: Region, point: Floats, disjunct: Indices) -> Finding | None:
     """With equalities, Newton's method first brings the point onto them."""
     checks, equal = region.checks[disjunct], region.allowance[disjunct] > 0
-    width = region.upper - region.lower
+    width = (region.upper - region.lower) * (region.input_types < INTEGER)
     for _ in range(NEWTON_STEPS if equal.any() else 1):
         z = network.pre_activations(point[None])[0]
         tight = equal | (z[checks] > 0) | (z[checks] == z[checks].max())
