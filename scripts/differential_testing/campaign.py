@@ -54,17 +54,23 @@ class Record:
 
 def trials(seed: int, subject: Subject) -> Iterator[Trial]:
     random = np.random.default_rng([seed, 1])
+    sampled = subject.case.sampled
 
     def question() -> Question:
         style = subject.styles[random.integers(len(subject.styles))]
         gap = 0.0 if style == "touching" else 10 ** random.uniform(-9 if style == "equal" else -7, -1)
-        return Question("sat" if random.random() < 0.5 else "unsat", gap, style)
+        if random.random() < 0.5:
+            return Question("sat", gap, style)
+        return Question("unsat", gap**0.5 if sampled else gap, style)
 
     questions, every = [question() for _ in range(QUESTIONS)], settings(random)
     for setting, turn in zip(every, random.permutation(len(every)), strict=True):
-        if not (subject.case.net.smooth and setting.reluplex):
+        if not ((sampled or subject.case.net.smooth) and setting.reluplex):
             own = replace(question(), expected="sat")
-            yield Trial(setting, own if setting.driver == "blind" else questions[turn % QUESTIONS])
+            yield Trial(
+                replace(setting, brief=sampled),
+                own if setting.driver == "blind" else questions[turn % QUESTIONS],
+            )
 
 
 def compared(records: Sequence[Record]) -> list[Record]:

@@ -30,10 +30,17 @@ class Atom:
     bound: float
     kind: Kind = "moving"
     spelling: int = 0
+    factor: tuple[int, int] | None = None  # a variable that multiplies the first term
 
     def excess(self, tensors: Sequence[Array]) -> Array:
         """At each point, by how much the sum is above `bound`."""
-        terms = [c * tensors[t].reshape(len(tensors[t]), -1)[:, i].astype(float) for t, i, c in self.terms]
+
+        def values(tensor: int, position: int) -> Array:
+            return tensors[tensor].reshape(len(tensors[tensor]), -1)[:, position].astype(float)
+
+        terms = [c * values(t, i) for t, i, c in self.terms]
+        if self.factor:
+            terms[0] *= values(*self.factor)
         return np.sum(terms, axis=0) - self.bound
 
 
@@ -47,8 +54,22 @@ class Case:
     def atoms(self) -> Iterator[Atom]:
         return (atom for clause in self.clauses for option in clause for atom in option)
 
+    @property
+    def sampled(self) -> bool:
+        """Whether the oracle can do no more than sample it."""
+        return self.net.sampled or any(atom.factor for atom in self.atoms())
+
     def samples(self, count: int = 64) -> Array:
-        return np.random.default_rng(0).uniform(self.lower, self.upper, (count, len(self.lower)))
+        return self.nearest(
+            np.random.default_rng(0).uniform(self.lower, self.upper, (count, len(self.lower)))
+        )
+
+    def nearest(self, points: Array) -> Array:
+        """In the box, and whole where an input is an integer."""
+        whole = np.clip(np.rint(points), np.ceil(self.lower), np.floor(self.upper))
+        return np.where(
+            np.array(self.net.input_types) == "int64", whole, np.clip(points, self.lower, self.upper)
+        )
 
     def level(self, points: Array, tolerance: float = 0.0) -> Array:
         """At each point, the least threshold at which the property is met."""
@@ -58,7 +79,7 @@ class Case:
         def needed(atom: Atom) -> Array:
             excess = atom.excess(tensors)
             if atom.kind == "moving":
-                return excess
+                return np.where(np.isfinite(excess), excess, np.inf)
             return np.where((abs(excess) if atom.kind == "equal" else excess) <= tolerance, -np.inf, np.inf)
 
         options = [[np.max([needed(a) for a in option], axis=0) for option in c] for c in self.clauses]
@@ -77,6 +98,8 @@ class Case:
 
         def spell(atom: Atom) -> str:
             terms = [name(t, i) if c == 1 else f"(* {_number(c)} {name(t, i)})" for t, i, c in atom.terms]
+            if atom.factor:
+                terms[0] = f"(* {terms[0]} {name(*atom.factor)})"
             moving = atom.kind == "moving"
             right = _number(atom.bound + threshold * moving)
             if atom.kind == "equal" or (moving and relation == "equal"):

@@ -10,8 +10,10 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 from ggvnn.executors import Options, open_executor
+from ggvnn.solver.bounds import inputs
 from ggvnn.solver.conquer.split_and_conquer import solve
 from ggvnn.solver.functions import root
 from ggvnn.solver.queries.parsing import parse
@@ -25,13 +27,21 @@ from ggvnn.thunks.plain import canonical
 from ggvnn.thunks.registry import find
 from ggvnn.thunks.thunk import Address, Call, Thunk, Value
 
+from .settings import Setting
+
 LONGEST = 5.0  # seconds of processor time, after which a query counts as hung
 BLIND_SECONDS = 0.02
+BRIEF_SECONDS = 0.15
 RESTARTS = 2
+OUT_OF_TIME = "a search on curves or jumps that was cut short"
 
 
 class Hung(BaseException):
     """Not an `Exception`, so that the code under test cannot swallow it."""
+
+
+class _CutShort(BaseException):
+    pass
 
 
 class Drivers(ExitStack):
@@ -42,19 +52,31 @@ class Drivers(ExitStack):
         self._engine: Engine | None = None
         self._checked: set[Address] = set()  # self-checks that have passed
 
-    def run(self, driver: str, query: Query) -> Verdict:
-        if driver == "engine":
-            return self._forced(query)
-        with _limited():
-            return _blind(query) if driver == "blind" else self._reduced(query, hurried=driver == "hurried")
+    def run(self, setting: Setting, query: Query) -> Verdict:
+        on_neurons = setting.brief and setting.options.get("split") == "relu"
+        try:
+            if setting.driver == "engine":
+                return self._forced(query, setting.brief)
+            with _limited(), patch.object(inputs, "FEW_INPUTS", 0 if on_neurons else inputs.FEW_INPUTS):
+                if setting.driver == "blind":
+                    return _blind(query)
+                return self._reduced(query, setting.driver == "hurried", setting.brief)
+        except _CutShort:
+            return Verdict("unknown", reason=OUT_OF_TIME)
 
-    def _reduced(self, query: Query, hurried: bool) -> Verdict:
+    def _reduced(self, query: Query, hurried: bool, brief: bool) -> Verdict:
         """Reduce the query's thunks in this process, depth first.
 
         A hurried solve is always told to stop; one that would then restart, only near the root.
         """
         first, blobs = root(query)
         thunks: dict[Address, Thunk] = {}
+        deadline = time.process_time() + BRIEF_SECONDS
+
+        def poll(answer: bool) -> bool:
+            if brief and time.process_time() > deadline:
+                raise _CutShort
+            return answer
 
         def value(thunk: Thunk) -> Any:
             while thunk.address not in self._checked:
@@ -64,7 +86,7 @@ class Drivers(ExitStack):
                     if function.settled_by and function.settled_by(values[-1]):
                         return values[-1]
                 ending = hurried and thunk.function == "solve" and thunk.args["depth"] < RESTARTS
-                polls = partial(bool, hurried), partial(bool, ending)
+                polls = partial(poll, hurried), partial(poll, ending)
                 result = function.run(Call(thunk, [blobs[b] for b in thunk.blobs], values, *polls))
                 if isinstance(result, Value):
                     if thunk.function == "self-check":
@@ -77,14 +99,14 @@ class Drivers(ExitStack):
 
         return Verdict(**value(first))
 
-    def _forced(self, query: Query) -> Verdict:
+    def _forced(self, query: Query, brief: bool) -> Verdict:
         """With the real force loop, a store in a folder, and two worker processes."""
         if self._engine is None:
             store = open_store(self.enter_context(tempfile.TemporaryDirectory()))
             self._engine = self.enter_context(Engine(store, [open_executor("local", Options(store, 2))]))
-        forced = self._engine.force(Bundle(*root(query)), timeout=3 * LONGEST)
+        forced = self._engine.force(Bundle(*root(query)), timeout=4 * BRIEF_SECONDS if brief else 3 * LONGEST)
         if forced.value is None:
-            raise Hung
+            raise _CutShort if brief else Hung
         return Verdict(**forced.value.data)
 
 

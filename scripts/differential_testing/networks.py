@@ -7,12 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from .curved import CURVED, SPELLINGS, sigmoid
 from .pooling import Pool, table
 
 Array = NDArray[Any]
@@ -39,6 +41,11 @@ class Net:
         return any(step.operator in ("Sigmoid", "Tanh") for step in self.steps)
 
     @property
+    def sampled(self) -> bool:
+        """Whether the oracle can do no more than sample it."""
+        return "int64" in self.input_types or any(step.operator in CURVED for step in self.steps)
+
+    @property
     def disputed(self) -> bool:
         """Whether it has a window that runtimes may read in different ways."""
         pools = (step for step in self.steps if step.operator.endswith("Pool"))
@@ -59,7 +66,9 @@ class Net:
         tensors = [points.reshape(-1, *self.shape)]
         for step in self.steps:
             operands = [tensors[index] for index in step.reads]
-            tensors.append(MEANINGS[step.operator](relu, *operands, *step.constants, **step.attributes))
+            meaning = CURVED.get(step.operator) or partial(MEANINGS[step.operator], relu)
+            with np.errstate(all="ignore"):
+                tensors.append(meaning(*operands, *step.constants, **step.attributes))
         return tensors
 
     def shapes(self) -> list[tuple[int, ...]]:
@@ -93,7 +102,7 @@ class Net:
             names = [f"c{index}_{place}" for place in range(len(step.constants))]
             weights += map(numpy_helper.from_array, step.constants, names)
             operands = [*(f"t{tensor}" for tensor in step.reads), *names]
-            nodes.append(helper.make_node(step.operator, operands, [f"t{index}"], **step.attributes))
+            nodes += _nodes(step, operands, f"t{index}")
         tensors = [helper.make_tensor_value_info(f"t{k}", own, s) for k, s in enumerate(self.shapes())][1:]
         graph = helper.make_graph(
             nodes,
@@ -109,13 +118,26 @@ class Net:
             ],  # up to opset 21, shape inference counts one window too many in ceil_mode
         )
         return helper.make_model(
-            graph, ir_version=9, opset_imports=[helper.make_opsetid("", 19)]
+            graph, ir_version=9, opset_imports=[helper.make_opsetid("", 20)]
         ).SerializeToString()
 
     def _inputs(self) -> dict[str, tuple[tuple[int, ...], str]]:
         if not self.parts:
             return {"t0": ((1, *self.shape), self.number_type)}
         return {f"x{k}": ((1, size), kind) for k, (size, kind) in enumerate(self.parts)}
+
+
+def _nodes(step: Step, operands: list[str], result: str) -> list[Any]:
+    from onnx import helper, parser
+
+    if step.operator not in SPELLINGS:
+        return [helper.make_node(step.operator, operands, [result], **step.attributes)]
+    names = {"y": result} | {f"x{place}": name for place, name in enumerate(operands)}
+    nodes = list(parser.parse_graph(f"step () => () {{ {SPELLINGS[step.operator]} }}").node)
+    for node in nodes:
+        for own in (node.input, node.output):
+            own[:] = [names.get(name, f"{result}_{name}") for name in own]
+    return nodes
 
 
 def _windows(x: Array, kernel: tuple[int, ...], strides: list[int], pads: list[int]) -> Array:
@@ -171,7 +193,7 @@ MEANINGS: dict[str, Callable[..., Array]] = {
     "Min": lambda relu, x, y: x - relu(x - y),
     "PRelu": _leaky,
     "Relu": lambda relu, x: relu(x),
-    "Sigmoid": lambda relu, x: (1 + np.tanh(x / 2)) / 2,
+    "Sigmoid": lambda relu, x: sigmoid(x),
     "Sub": lambda relu, x, y: x - y,
     "Tanh": lambda relu, x: np.tanh(x),
 }

@@ -2,7 +2,8 @@
 
 A piecewise-linear network is affine once every ReLU's phase is chosen. We visit each choice that some input
 makes, and there solve a linear program over the inputs for each way to meet the property. A network with
-sigmoids has two free inputs at most, so a grid and a Lipschitz constant bracket its optimum.
+sigmoids has two free inputs at most, so a grid and a Lipschitz constant bracket its optimum. Any other is
+only sampled: each sample shows what is sat, and nothing shows what is unsat.
 """
 
 from __future__ import annotations
@@ -10,24 +11,76 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Literal
 
 import highspy
 import numpy as np
 
 from .cases import Case
-from .networks import Array
+from .curved import POLES
+from .networks import Array, Step
 
 MOST_GRID_POINTS = 2000
+SAMPLES, ROUNDS, BEST, NEAR = 3000, 14, 8, 24  # then, in each round, so many near each of the best
 
 
 def optimum(case: Case) -> tuple[float, float]:
-    """Every threshold below the first number is unsat, and every one above the second is sat."""
+    """Every threshold below the first number is unsat, and every one above the second is sat.
+
+    If the case is only sampled, the first is a guess.
+    """
+    if case.sampled:
+        return (least := _least_sampled(case)), least
     if case.net.smooth:
         return _bracket(case)
     least = min(
         _Enumeration(case).optima([], np.zeros(np.count_nonzero(case.upper > case.lower))), default=np.inf
     )
     return least, least
+
+
+def pole_of(case: Case) -> Literal["none", "unread", "read"]:
+    """Whether a value is surely undefined somewhere in the box, and whether the property depends on it.
+
+    What such an operator reads is continuous, as generated, so it is zero between samples of either sign.
+    """
+    points = case.samples(SAMPLES)
+    tensors = case.net.run(points)
+    for index, step in enumerate(case.net.steps):
+        if step.operator in POLES:
+            argument = tensors[step.reads[-1]]
+            crosses = (argument.min(axis=0) < 0) & (argument.max(axis=0) > 0)
+            divides = step.operator != "Pow" or step.constants[0] < 0
+            if np.isnan(tensors[index + 1]).all(axis=1).any() or (divides and crosses.all()):
+                steps = (
+                    *case.net.steps[:index],
+                    Step("Identity", step.reads[-1:]),
+                    *case.net.steps[index + 1 :],
+                )
+                without = replace(case.net, steps=steps).run(points)
+                changes = np.abs([x.excess(without) - x.excess(tensors) for x in case.atoms()])
+                return "read" if (changes > 1e-6).any() else "unread"
+    return "none"
+
+
+def _least_sampled(case: Case) -> float:
+    """Sample each box of the property, faces and corners too, and then ever nearer to the best points."""
+    random, options, drawn = np.random.default_rng(0), case.clauses[0], []
+    for option in options:
+        ends = np.array([case.lower, case.upper])
+        for side in (atom for atom in option if atom.kind == "fixed"):
+            ((_, position, sign),) = side.terms
+            ends[int(sign > 0), position] = sign * side.bound
+        places = random.uniform(-0.05, 1.05, (SAMPLES // len(options), len(case.lower)))
+        drawn.append(np.clip(ends[0] + places * (ends[1] - ends[0]), *ends))
+    points, reach = np.vstack(drawn), (case.upper - case.lower) / 16
+    for _ in range(ROUNDS):
+        points = case.nearest(points)
+        best = points[np.argsort(case.level(points))[:BEST]]
+        near = best + reach * random.normal(size=(NEAR, *best.shape))
+        points, reach = np.vstack([best, *near]), reach / 2
+    return float(case.level(best).min())
 
 
 class _Undecided(Exception):

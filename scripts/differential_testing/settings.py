@@ -16,6 +16,7 @@ class Setting:
     name: str
     options: Mapping[str, Any] = field(default_factory=dict)  # of `query.create`
     driver: Literal["plain", "hurried", "blind", "engine"] = "plain"  # see drivers.py
+    brief: bool = False  # give up soon, and split neurons if asked to, however few the inputs
 
     @property
     def reluplex(self) -> bool:

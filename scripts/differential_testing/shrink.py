@@ -65,7 +65,7 @@ def _simpler(case: Case) -> Iterator[Case]:
     constrained = {i for atom in case.atoms() if atom.kind != "moving" for _, i, _ in atom.terms}
     for position in sorted(set(free) - constrained) if len(free) > 1 else ():
         lower, upper = case.lower.copy(), case.upper.copy()
-        lower[position] = upper[position] = case.net.rounded((lower + upper) / 2)[position]
+        lower[position] = upper[position] = case.net.rounded(case.nearest((lower + upper) / 2))[position]
         yield replace(case, lower=lower, upper=upper)
 
     for index, step in enumerate(case.net.steps):

@@ -17,8 +17,9 @@ from ggvnn.solver.queries.verdict import Verdict
 from ggvnn.thunks.errors import Refusal
 
 from .cases import Case, Relation
-from .drivers import Drivers, Hung
-from .oracle import optimum
+from .curved import JUMPS
+from .drivers import OUT_OF_TIME, Drivers, Hung
+from .oracle import optimum, pole_of
 from .settings import Setting
 
 Judgement = Literal["right", "excused", "unknown", "wrong", "disagreed", "crashed", "hung"]
@@ -62,6 +63,7 @@ class Subject:
         self.case = case
         self.onnx = case.net.to_onnx()
         self.lowest, self.highest = optimum(case)
+        self.pole = pole_of(case) if case.sampled else "none"
         self._moving = [atom for atom in case.atoms() if atom.kind == "moving"]
         self._spread, self._noise = self._sizes()
 
@@ -69,6 +71,8 @@ class Subject:
     def styles(self) -> list[Style]:
         """Those for which the answer is known."""
         styles: list[Style] = ["apart"]
+        if self.case.sampled:
+            return styles
         on_grid = all((GRID * atom.bound).is_integer() for atom in self._moving)
         if on_grid and max(abs(x - self._exact) for x in (self.lowest, self.highest)) < 1e-10:
             styles.append("touching")
@@ -84,7 +88,7 @@ class Subject:
         files = Source("network.onnx", self.onnx), Source("property.vnnlib", self.text(trial).encode())
         judgement: Judgement
         try:
-            verdict = drivers.run(trial.setting.driver, create(*files, **trial.setting.options))
+            verdict = drivers.run(trial.setting, create(*files, **trial.setting.options))
             (judgement, detail), result = self._judge(trial, verdict), verdict.result
         except Hung as hung:
             judgement, detail = "hung", _place(hung)
@@ -101,6 +105,7 @@ class Subject:
     def _sizes(self) -> tuple[float, float]:
         """How far the property's sums range, and how far rounding to the network's types moves them."""
         net, points = self.case.net, self.case.samples()
+        points = points[np.isfinite(net.run(points)[-1].reshape(len(points), -1)).all(axis=1)]
         exact, rounded = net.run(points), net.run(net.rounded(points))
         size = max(abs(self.highest), *(abs(atom.bound) for atom in self._moving))
         if net.steps[-1].operator != "Gemm":  # a plateau or a difference may be zero all over
@@ -136,24 +141,30 @@ class Subject:
         if verdict.result == "unknown":
             if trial.setting.driver == "blind":
                 return "right", ""
-            excuse = self._excuse(question, threshold)
+            excuse = self._excuse(question, threshold) or self._limit(trial, verdict.reason)
             return ("excused", excuse) if excuse else ("unknown", verdict.reason)
         if verdict.vacuous and len(self._moving) == 1 and self._on_outputs:
             return "wrong", f"it called the proof vacuous, as {verdict.vacuous}"
+        if verdict.result == "unsat" and self.pole == "read":
+            return "wrong", "it said unsat, though the network is undefined in the box"
         point = np.array(verdict.inputs)
         if verdict.result == "sat":
             tolerance = 2 * verdict.tolerance + 1e-12 * max(
                 np.abs(point).max(), 1
             )  # it may be for half the sum
-            inside = np.all((case.lower <= point) & (point <= case.upper))
+            inside = np.all((case.lower <= point) & (point <= case.upper) & (point == case.nearest(point)))
             miss = case.level(point[None], tolerance)[0] - threshold
             if question.style == "equal":
                 miss = abs(miss) - tolerance
+            if case.sampled and miss > 0:  # rounding may take the file to the other side of a jump
+                miss = case.level_of(case.net.run_file(point))[0] - threshold
             if not inside or miss > 4 * self._noise:
                 return "wrong", f"its counterexample {point.tolist()} does not meet the property"
             exactly = question.relation == "strict" and not verdict.tolerance
             if exactly and case.level_of(case.net.run_file(point))[0] < threshold:
                 return "excused", "the file's own rounding passes a threshold that is touched"
+            if case.sampled and question.expected == "unsat":
+                return "excused", "a counterexample that the oracle accepts, and that its samples missed"
         if verdict.result != question.expected:
             return "wrong", f"it said {verdict.result}"
         return "right", ""
@@ -172,6 +183,17 @@ class Subject:
         if (question.style, question.expected) == ("equal", "sat") and 4 * self._noise > tolerance:
             return "the file rounds by more than an equality's tolerance"
         return ""
+
+    def _limit(self, trial: Trial, reason: str) -> str:
+        """The same for a case that is only sampled."""
+        if "may be undefined" in reason:
+            if self.pole != "none":
+                return "a pole in the box"
+            if trial.setting.options.get("split") == "relu":
+                return "a pole that only a split of the inputs could rule out"
+        if "depends on a tie" in reason and any(step.operator in JUMPS for step in self.case.net.steps):
+            return "a tie, where a proof has to cover both sides of a jump"
+        return reason if reason == OUT_OF_TIME else ""
 
     @property
     def _on_outputs(self) -> bool:

@@ -29,7 +29,7 @@ class Activation:
 
     name: str
     value: Function
-    derivative: Function  # only advice; where f jumps, it is a stand-in that guides the attack
+    derivative: Function  # `curve` rests bounds on it; where f jumps, it is a stand-in that guides the attack
     range: Callable[[Floats, Floats, Floats], Pair]  # (lower, upper, parameter); infinite if f is undefined
     least: Least  # (lam, mu, lower, upper, parameter): a bound below the least, and about where that is
     split: Callable[[Floats, Floats, Floats], Floats]  # (lower, upper, parameter): where to cut the interval
@@ -111,7 +111,7 @@ def _within(
     own = (falling < 0) & (rising > 0)
     if not own.any():
         return bound, where
-    lam, mu, a, b, parameter, falling, rising = (x[own] for x in (lam, mu, a, b, parameter, falling, rising))
+    lam, mu, a, b, parameter, falling, rising = np.array([lam, mu, a, b, parameter, falling, rising])[:, own]
     best: Any = np.full(len(a), -np.inf)
     for step in range(ROOT_STEPS):
         share = falling / (falling - rising)

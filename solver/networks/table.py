@@ -1,4 +1,4 @@
-"""The table of activations. No solver knows one from another, and `kernel/activations.h` has the same rows.
+"""The table of activations. No solver knows one from another, and `kernel/table.h` has the same rows.
 
 Each neuron has one parameter. A ReLU's is its slope below zero, so "ReLU" also stands for the leaky ones, for
 the absolute value (at -1) and for the identity (at 1). It is the one activation with *phases*: it is linear

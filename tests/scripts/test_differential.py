@@ -4,19 +4,26 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ggvnn.solver.base.source import Source
 from ggvnn.solver.bounds.intervals import Intervals
+from ggvnn.solver.networks.activations import Activations
+from ggvnn.solver.networks.table import TABLE
+from ggvnn.solver.queries.parsing import parse
 from ggvnn.solver.queries.query import create
 from ggvnn.solver.queries.verdict import Verdict
 from ggvnn.solver.reluplex.tightening import Bounds
 from scripts.differential_testing import campaign
 from scripts.differential_testing.cases import Atom, Case
+from scripts.differential_testing.curved import CURVED
 from scripts.differential_testing.drivers import Drivers
 from scripts.differential_testing.generate import FAMILIES, generate
 from scripts.differential_testing.networks import MEANINGS, Net, Step
-from scripts.differential_testing.oracle import optimum
+from scripts.differential_testing.oracle import optimum, pole_of
+from scripts.differential_testing.sampled import SAMPLED
 from scripts.differential_testing.settings import Setting
-from scripts.differential_testing.trials import Outcome, Question, Subject, Trial
+from scripts.differential_testing.trials import FAILURES, Outcome, Question, Subject, Trial
 
+DRAWN = 600  # networks, among which every operator occurs
 REGRESSIONS = sorted((Path(__file__).parent / "regressions").iterdir())
 
 
@@ -26,16 +33,56 @@ def is_answered_rightly(folder):
     assert trial["format"] == 1
     query = create(folder / "network.onnx", folder / "property.vnnlib", **trial["options"])
     with Drivers() as drivers:
-        result = drivers.run(trial["driver"], query).result
+        result = drivers.run(
+            Setting("saved", trial["options"], trial["driver"], trial.get("brief", False)), query
+        ).result
     return result == ("unknown" if trial["driver"] == "blind" else trial["expected"])
 
 
 def test_every_setting_agrees_with_brute_force():
-    records = campaign.run(range(len(FAMILIES), 2 * len(FAMILIES)))
+    records = campaign.run(range(len(FAMILIES), 2 * len(FAMILIES) - len(SAMPLED)))
     assert [str(record) for record in records if record.outcome.judgement not in ("right", "excused")] == []
     assert {(record.trial.question.style, record.trial.question.expected) for record in records} == {
         (style, expected) for style in ("apart", "touching", "equal") for expected in ("sat", "unsat")
     }
+
+
+def test_no_setting_contradicts_the_samples_of_curves_products_and_jumps():
+    records = campaign.run(range(2 * len(FAMILIES) - len(SAMPLED), 2 * len(FAMILIES)), "^(?!force)")
+    assert [str(record) for record in records if record.outcome.judgement in FAILURES] == []
+    assert {"sat", "unsat"} <= {record.outcome.result for record in records}
+
+
+def test_every_entry_of_the_table_is_drawn():
+    operators, entries = set(), set()
+    for case in map(generate, range(DRAWN)):
+        own = {(step.operator, str(step.attributes.get("approximate"))) for step in case.net.steps}
+        if not own <= operators and not case.net.disputed:
+            files = Source("a.onnx", case.net.to_onnx()), Source("a.vnnlib", case.to_vnnlib(0.0).encode())
+            entries |= {layer.activation for layer in parse(create(*files)).model.network.layers}
+            operators |= own
+    assert entries == set(TABLE)
+
+
+@pytest.mark.parametrize(
+    ("lower", "weight", "pole", "verdict", "judgement"),
+    [
+        (-1.0, 1.0, "read", Verdict("unsat"), "wrong"),
+        (-1.0, 1.0, "read", Verdict("unknown", reason="it may be undefined"), "excused"),
+        (-1.0, 0.0, "unread", Verdict("unsat"), "right"),
+        (0.5, 1.0, "none", Verdict("unsat"), "right"),
+        (0.5, 1.0, "none", Verdict("unknown", reason="it may be undefined"), "unknown"),
+        (0.5, 1.0, "none", Verdict("sat", inputs=[1.0]), "wrong"),
+    ],
+)
+def test_how_an_answer_near_a_pole_is_judged(lower, weight, pole, verdict, judgement, monkeypatch):
+    monkeypatch.setattr(Drivers, "run", lambda *_: verdict)
+    last = Step("Gemm", (2,), (np.full((1, 1), weight, "float32"), np.ones(1, "float32")))
+    net = Net((1,), "float32", (Step("Reciprocal", (0,)), Step("Tanh", (1,)), last))
+    case = Case(net, np.array([lower]), np.ones(1), (((Atom(((3, 0, 1.0),), 0.0),),),))
+    assert pole_of(case) == pole
+    trial = Trial(Setting("any"), Question("unsat", 0.1))
+    assert Subject(case).ask(trial, Drivers()).judgement == judgement
 
 
 def test_settings_share_their_queries():
@@ -103,14 +150,31 @@ def narrow_the_intervals(monkeypatch):
     monkeypatch.setattr(Intervals, "narrow", narrow)
 
 
+def narrow_the_curves(monkeypatch):
+    honest = Activations.range
+
+    def range_(activations, lower, upper):
+        least, most = honest(activations, lower, upper)
+        return np.where(activations.has_phases, least, least + 0.05 * (most - least)), most
+
+    monkeypatch.setattr(Activations, "range", range_)
+
+
 @pytest.mark.parametrize(
-    ("spoil", "only"), [(lower_the_chords, "^Reluplex$"), (narrow_the_intervals, "^blind, ReLU")]
+    ("spoil", "only", "first"),
+    [
+        (lower_the_chords, "^Reluplex$", 0),
+        (narrow_the_intervals, "^blind, ReLU", 0),
+        (narrow_the_curves, "^blind, input", len(FAMILIES) - len(SAMPLED)),
+    ],
 )
-def test_a_slightly_unsound_relaxation_is_caught_and_shrunk_to_a_test(spoil, only, monkeypatch, tmp_path):
+def test_a_slightly_unsound_relaxation_is_caught_and_shrunk_to_a_test(
+    spoil, only, first, monkeypatch, tmp_path
+):
     monkeypatch.setattr(campaign, "SHRINKING_SECONDS", 1.0)
     with monkeypatch.context() as spoiled:
         spoil(spoiled)
-        records = (record for seed in range(200) for record in campaign.run([seed], only, tmp_path))
+        records = (record for seed in range(first, 200) for record in campaign.run([seed], only, tmp_path))
         caught = next(record for record in records if record.outcome.judgement == "wrong")
         folder = tmp_path / f"seed_{caught.seed}"
         assert not is_answered_rightly(folder)
@@ -134,11 +198,13 @@ def test_the_command_prints_its_table(capsys):
 
 def test_each_operator_means_what_onnxruntime_computes():
     operators, windows = set(), set()
-    for seed in range(200):
+    for seed in range(DRAWN):
         case = generate(seed)
         pools = [step.attributes for step in case.net.steps if step.operator.endswith("Pool")]
         own = {step.operator for step in case.net.steps}
-        if (own <= operators and not pools) or (case.net.disputed and pools[0]["auto_pad"] != "VALID"):
+        if (own <= operators and not (pools and seed < 350)) or (
+            case.net.disputed and pools[0]["auto_pad"] != "VALID"
+        ):
             continue
         operators |= own
         windows |= {item for pool in pools for item in pool.items()}
@@ -148,8 +214,10 @@ def test_each_operator_means_what_onnxruntime_computes():
         for mine, theirs, spread in zip(
             ours, case.net.run_file(point[0]), case.net.run(case.samples()), strict=True
         ):
-            assert mine == pytest.approx(theirs, abs=(1e-3 + 1e-5 * noise) * np.abs(spread).max() + 1e-6)
-    assert operators == set(MEANINGS)
+            assert mine == pytest.approx(
+                theirs, abs=(1e-3 + 1e-5 * noise) * np.nanmax(np.abs(spread)) + 1e-6, nan_ok=True
+            )
+    assert operators == {*MEANINGS, *CURVED}
     assert {("auto_pad", mode) for mode in ("NOTSET", "VALID", "SAME_UPPER", "SAME_LOWER")} <= windows
     assert {("ceil_mode", 1), ("count_include_pad", 1), ("dilations", (1, 2))} <= windows
 

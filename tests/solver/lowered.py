@@ -11,12 +11,14 @@ from ggvnn.solver.bounds.narrowing import tightened
 from ggvnn.solver.bounds.solve import solve
 from ggvnn.solver.bounds.stage import Context
 from ggvnn.solver.networks.network import NOWHERE, Block, Network, dense_layer
-from ggvnn.solver.networks.table import RELU, SIGMOID
+from ggvnn.solver.networks.table import CUBIC, RELU, SIGMOID, TABLE
 from ggvnn.solver.search.region import Finding, Region
 from ggvnn.solver.search.strategy import Strategy
 from tests.solver.planar import SLOPES, pre_activations
 
 SHAPES = ("relu", "slopes", "skips", "blocks", "sigmoid")
+CURVES = {entry.name: entry for entry in TABLE if entry is not RELU}  # each name is a shape too
+PARAMETERS = {"Pow": -0.5, "Gelu by Tanh": CUBIC, "Elu": 1.5, "HardSwish": 0.5, "Step": 0.1}
 DISJUNCTS = ((0, 1), (2,))
 
 
@@ -30,6 +32,10 @@ def random_network(random, shape, inputs=3, widths=(9, 7, 6), outputs=3):
         if shape == "blocks":
             layer = replace(layer, blocks=_blocks(random, before, start, width))
         layers.append(replace(layer, activation=SIGMOID if shape == "sigmoid" and len(layers) != 1 else RELU))
+        if shape in CURVES and len(layers) == 1:
+            bias = layer.bias + 12 * CURVES[shape].partial
+            parameter = np.full(width, PARAMETERS.get(shape, 0.0))
+            layers[0] = replace(layer, activation=CURVES[shape], bias=bias, parameter=parameter)
         before, start = start, start + width
     weights = random.normal(size=(outputs, start - before))
     return Network(

@@ -16,10 +16,10 @@ from ggvnn.solver.bounds.cells import Cells, try_to_close
 from ggvnn.solver.bounds.inputs import form_of
 from ggvnn.solver.bounds.intervals import Intervals, whole_relaxation
 from ggvnn.solver.bounds.narrowing import SLOPES, tightened
-from ggvnn.solver.bounds.sifting import forward_bounds
 from ggvnn.solver.kernel.boxes import Status, box_search
 from ggvnn.solver.kernel.dual import NO_ASCENT, Ascent
-from ggvnn.solver.networks.network import Network
+from ggvnn.solver.kernel.forward import forward_bounds
+from ggvnn.solver.networks.network import Layer, Network
 from ggvnn.solver.search.certificate import certified_bound
 from tests.solver.lowered import SHAPES, decide, random_network, region_of
 
@@ -168,6 +168,8 @@ def first_fault(step, seeds):
 def holds_only_with_the_margin(step, monkeypatch):
     assert first_fault(step, 10) is None
     monkeypatch.setattr(Network, "rounding", 0.0)
+    monkeypatch.setattr(Layer, "rounding", 0.0)
+    monkeypatch.setattr("ggvnn.solver.search.certificate.OWN_ERROR", 0.0)
     assert first_fault(step, 100) is not None
 
 

@@ -1,6 +1,7 @@
 """Each compiled variant does what its NumPy reference does."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ from ggvnn.solver.bounds.inputs import form_of
 from ggvnn.solver.kernel.boxes import Status, box_search
 from ggvnn.solver.kernel.descent import descend
 from ggvnn.solver.kernel.dual import LANES, NO_ASCENT, Ascent, Objectives, optimise
-from tests.solver.lowered import SHAPES, random_case
+from ggvnn.solver.kernel.forward import forward_bounds
+from tests.solver.lowered import CURVES, SHAPES, random_case
 
 each_shape = pytest.mark.parametrize("shape", SHAPES)
+each_curve = pytest.mark.parametrize("shape", CURVES)
 SEEDS = range(4)
 
 
@@ -35,25 +38,30 @@ def mostly_close(compiled, reference, tolerance):
     return np.isclose(compiled, reference, rtol=tolerance, atol=tolerance).mean() >= 0.9
 
 
+def after_ascent(shape):
+    """The tolerance. The kernel climbs on a polygon, where the reference climbs on the curve itself."""
+    return 5e-2 if shape == "sigmoid" else 1e-3
+
+
+def bounds_on_neurons(relaxation, seed, ascent):
+    cells, count, random = split_cells(relaxation, 2), 2 * LANES + 5, np.random.default_rng(seed)
+    cell, target = random.integers(len(cells), size=count), random.choice(relaxation.plan.tracked, count)
+    signs, ones = random.choice([-1.0, 1.0], count), np.ones(count)
+    objectives = Objectives(cell, target, signs, np.arange(count), ones, ones * np.inf)
+    state = cells.lower, cells.upper, cells.imposed, cells.theta[cell]
+    return optimise(relaxation.plan, *state, objectives, ascent).bound
+
+
 @each_shape
 @pytest.mark.parametrize("ascent", [NO_ASCENT, Ascent(4, 0.2, 0.9)], ids=["plain", "ascent"])
 def test_bounds_on_neurons_agree(shape, ascent, on_both):
     for seed in SEEDS:
         relaxation = random_case(seed, shape).relaxation()
-        cells, count = split_cells(relaxation, 2), 2 * LANES + 5
-        random = np.random.default_rng(seed)
-        cell, target = random.integers(len(cells), size=count), random.choice(relaxation.plan.tracked, count)
-        signs, ones = random.choice([-1.0, 1.0], count), np.ones(count)
-        objectives = Objectives(cell, target, signs, np.arange(count), ones, ones * np.inf)
-
-        def bounds(relaxation=relaxation, cells=cells, objectives=objectives):
-            state = cells.lower, cells.upper, cells.imposed, cells.theta[objectives.cell]
-            return optimise(relaxation.plan, *state, objectives, ascent).bound
-
+        compiled, reference = on_both(partial(bounds_on_neurons, relaxation, seed, ascent))
         if ascent.steps:
-            assert mostly_close(*on_both(bounds), 1e-3)
+            assert mostly_close(compiled, reference, after_ascent(shape))
         else:
-            np.testing.assert_allclose(*on_both(bounds), rtol=1e-5, atol=1e-5)
+            np.testing.assert_allclose(compiled, reference, rtol=1e-5, atol=1e-5)
 
 
 @each_shape
@@ -78,12 +86,12 @@ def test_closing_agrees_in_its_bounds_and_its_advice(shape, on_both):
             return try_to_close(relaxation, split_cells(relaxation, 4), Ascent(3, 0.2, 0.9), ["lam", "point"])
 
         compiled, reference = on_both(close)
-        assert mostly_close(compiled.bound, reference.bound, 1e-3)
-        assert mostly_close(compiled.point, reference.point, 1e-3)
+        assert mostly_close(compiled.bound, reference.bound, after_ascent(shape))
+        assert mostly_close(compiled.point, reference.point, after_ascent(shape))
         matters = (
             relaxation.tracked.gap(split_cells(relaxation, 4).lower, split_cells(relaxation, 4).upper) > 0
         )
-        assert mostly_close(compiled.lam[matters], reference.lam[matters], 1e-3)
+        assert mostly_close(compiled.lam[matters], reference.lam[matters], after_ascent(shape))
 
 
 @each_shape
@@ -131,3 +139,35 @@ def test_an_empty_batch_gives_empty_results(kernel):
         relaxation.plan, np.zeros((0, relaxation.network.inputs)), relaxation.members[:0], NO_ASCENT
     )
     assert len(solution.bound) == len(solution.lam) == len(points) == len(excess) == 0
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, *CURVES])
+def test_forward_bounds_agree_and_hold(shape, on_both):
+    case, random = random_case(0, shape, inputs=6), np.random.default_rng(0)
+    points = case.runs[: LANES + 3, :6]
+    reach = 10 ** random.uniform(-6, -1, (len(points), 1, 1)) * random.random((len(points), 2, 6))
+    boxes = points[:, None] + reach * [[-1], [1]]
+    compiled, reference = on_both(lambda: forward_bounds(case.whole, boxes))
+    np.testing.assert_allclose(compiled, reference, atol=1e-8)
+    assert (compiled[0] <= case.runs[: len(points), -3:]).all()
+
+
+@each_curve
+def test_the_passes_agree_on_each_curve(shape, on_both):
+    case = random_case(0, shape)
+
+    def passes():
+        relaxation = case.relaxation()
+        form, goal = form_of(relaxation, case.region.allowance)
+        search = box_search(form, goal, np.r_[1.0, *relaxation.box][None])
+        search.run(0)
+        certain = np.r_[relaxation.lower, relaxation.upper, form.rows.ravel(), search.open_boxes().ravel()]
+        optimised = bounds_on_neurons(relaxation, 0, NO_ASCENT)
+        members = relaxation.members[np.arange(LANES) % len(relaxation.members)]
+        points = descend(relaxation.plan, case.runs[:LANES, :3], members, Ascent(3, 0.2, 0.8))[0]
+        return certain, optimised, points
+
+    compiled, reference = on_both(passes)
+    np.testing.assert_allclose(compiled[0], reference[0], atol=1e-8)
+    np.testing.assert_allclose(compiled[1], reference[1], rtol=1e-4, atol=1e-4)
+    assert mostly_close(compiled[2], reference[2], 1e-4)
