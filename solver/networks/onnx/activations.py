@@ -56,7 +56,12 @@ def max_(node: Node, /, *parts: Value) -> Value:
 
 
 def min_(node: Node, /, *parts: Value) -> Value:
-    return neg(node, max_(node, *(neg(node, part) for part in parts)))
+    if not any(isinstance(part, Affine) for part in parts):
+        return reduce(partial(compute, node, np.minimum), parts)
+    wide = [
+        part if isinstance(part, Affine) else part.astype(float) for part in parts
+    ]  # unsigned ones would wrap
+    return neg(node, max_(node, *(neg(node, part) for part in wide)))
 
 
 def clip(

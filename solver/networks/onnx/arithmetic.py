@@ -14,7 +14,7 @@ from .. import affine, products
 from ..affine import Affine
 from ..matrices import matrix_blocks
 from ..network import Block
-from .constants import compute
+from .constants import compute, nonzero
 from .node import Constant, Ints, Node, Rule, Value
 
 
@@ -39,13 +39,12 @@ def mul(node: Node, a: Value, b: Value, /) -> Value:
 
 
 def div(node: Node, a: Value, b: Value, /) -> Value:
+    if not isinstance(b, Affine) and b.dtype.kind != "f":
+        divisor = nonzero(node, b)
+        return compute(node, lambda p, q: (p - np.fmod(p, q)) // q, a, divisor)  # towards zero
     if isinstance(b, Affine):
         return mul(node, a, products.power(b, -1.0))
-    if isinstance(a, Affine):
-        return affine.divide(a, b)
-    if a.dtype.kind == "f":
-        return compute(node, np.divide, a, b)
-    return compute(node, lambda p, q: (p - np.fmod(p, q)) // q, a, b)  # towards zero
+    return affine.divide(a, b) if isinstance(a, Affine) else compute(node, np.divide, a, b)
 
 
 def sum_(node: Node, /, *parts: Value) -> Value:
@@ -172,7 +171,7 @@ def _product(x: Affine, groups: Indices) -> Affine:
     return reduce(products.times, (affine.take(affine.settle(x), column) for column in groups.T))
 
 
-def _sum_of_sizes(x: Affine, groups: Indices) -> Affine:
+def sum_of_sizes(x: Affine, groups: Indices) -> Affine:
     return affine.total(affine.relu(x, -1.0), groups)
 
 
@@ -205,7 +204,7 @@ RULES: dict[str, Rule] = {
     "Mean": mean,
     "Mul": mul,
     "Neg": neg,
-    "ReduceL1": reduction(_sum_of_sizes, lambda x, axis: np.abs(x).sum(axis)),
+    "ReduceL1": reduction(sum_of_sizes, lambda x, axis: np.abs(x).sum(axis)),
     "ReduceL2": reduction(length, np.linalg.norm),
     "ReduceMean": reduction(average, np.mean),
     "ReduceProd": reduction(_product, np.prod),

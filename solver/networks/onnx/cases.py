@@ -1,27 +1,31 @@
 """Tensors that follow from a few integer inputs, as a table of all their cases.
 
-An operator that needs a constant, such as the start of a slice, is applied to each case. Where the result meets
-the rest of the network, it becomes a sum over the cases, each times a neuron that is 1 in that case alone.
+An operator that needs a constant, such as the start of a slice, is applied to each case. Where the result
+meets the rest of the network, it becomes a sum over the cases, each times a neuron that is 1 in that one.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...base import limits
-from ...base.arrays import Indices
+from ...base.arrays import Floats, Indices, Mask
 from ...base.records import record
 from .. import affine, products, steps
 from ..affine import Affine
 from ..builder import Builder
 from ..matrices import entry_blocks
-from ..table import RELU, STEP
+from ..network import Layer
+from ..table import RELU, SQUARE, STEP
 from .node import Constant, Value
 
+_LARGEST = 2.0**40  # below it, rounding cannot turn one whole number into another
+_TIE = 2.0**-30
 _CALL = 2000  # applying a rule at all takes about as long as handling so many numbers
 
 
@@ -36,20 +40,47 @@ Operand: TypeAlias = Value | Cases | None
 
 
 def cases_of(x: Affine, dtype: str) -> Cases | None:
-    """None unless this tensor of whole numbers follows, exactly, from inputs that have finitely many values."""
+    """None unless this tensor of whole numbers follows, exactly, from inputs with finitely many values."""
     net, layer = x.net, affine.as_layer(x)
     network = net.network().extended([layer])
     sources = network.sources(np.arange(layer.start, layer.stop))
-    inputs = tuple(np.flatnonzero(sources[: net.inputs]).tolist())
-    exact = all(y.activation in (RELU, STEP) for y in network.layers if sources[y.span].any())
-    if not exact or not all(map(net.known.whole_values, inputs)):
+    read = np.flatnonzero(sources[: net.inputs]).tolist()
+    exact = all(y.activation in (RELU, SQUARE, STEP) for y in network.layers if sources[y.span].any())
+    if not exact or not all(map(net.known.whole_values, read)):
         return None
-    grid = np.meshgrid(*_ranges(net, inputs), indexing="ij")
-    net.spend(grid[0].size * network.size if grid else 0)
-    points = np.zeros((grid[0].size if grid else 1, net.inputs))
-    points[:, inputs] = np.transpose([axis.ravel() for axis in grid])
-    values = np.rint(network.evaluate(points)[:, layer.span]).astype(dtype).reshape(len(points), *x.shape)
-    return _distinct(inputs, np.arange(len(points)).reshape(np.shape(grid)[1:]), list(values))
+    ranges = dict(zip(read, _ranges(net, read), strict=True))
+    inputs = tuple(neuron for neuron in read if len(ranges[neuron]) > 1)
+    shape = [len(ranges[neuron]) for neuron in inputs]
+    net.spend(math.prod(shape) * network.size)
+    points = np.zeros((math.prod(shape), net.inputs))
+    points[:, read] = list(product(*ranges.values()))
+    values = network.evaluate(points)
+    if any(_near_a_jump(y, values)[sources[y.span]].any() for y in network.layers if y.activation is STEP):
+        return None
+    if not (
+        np.abs(values).max() < _LARGEST and (np.abs(values - np.rint(values))[:, layer.span] < 1e-6).all()
+    ):
+        return None
+    options = np.rint(values[:, layer.span]).astype(dtype).reshape(len(points), *x.shape)
+    return _distinct(inputs, np.arange(len(points)).reshape(shape), list(options))
+
+
+def _near_a_jump(layer: Layer, values: Floats) -> Mask:
+    """For each step: whether rounding might put it on the wrong side at one of the points."""
+    sizes = layer.multiply(np.abs(values.T), absolute=True) + np.abs(layer.bias)[:, None]
+    distances = np.abs(layer.multiply(values.T) + layer.bias[:, None])
+    return np.asarray((distances <= _TIE * sizes + layer.slack[:, None]).any(axis=1))
+
+
+def choices(x: Affine) -> tuple[Sequence[int], Affine] | None:
+    """The values that one whole number may take, and for each an element that is 1 if it does, or else 0."""
+    if x.plain and x.cols.item() < x.net.inputs:
+        values = x.net.known.whole_values(x.cols.item())
+        limits.CASES.check(len(values or ()), x.net.place)
+        return (values, steps.one_hot(x, values)) if values else None
+    if not (table := cases_of(x, "int64")):
+        return None
+    return [option.item() for option in table.options], _chosen(x.net, table.inputs, table.which)
 
 
 def for_each_case(

@@ -23,6 +23,12 @@ def compute(node: Node, function: Callable[..., Any], *operands: Value) -> Const
     return np.asarray(function(*arrays))
 
 
+def nonzero(node: Node, divisor: Value) -> Constant:
+    if not (fixed := node.fixed(divisor, "the divisor")).all():
+        raise node.refusal("a divisor may be zero")
+    return fixed
+
+
 def constant(
     node: Node,
     /,
@@ -60,11 +66,11 @@ def range_(node: Node, /, *operands: Value) -> Constant:
 
 
 def mod(node: Node, a: Value, b: Value, /, fmod: int = 0) -> Constant:
-    return compute(node, np.fmod if fmod else np.mod, a, b)
+    return compute(node, np.fmod if fmod else np.mod, a, nonzero(node, b))
 
 
 def trilu(node: Node, x: Value, k: Value | int = 0, /, upper: int = 1) -> Value:
-    (shift,) = node.ints(np.asarray(node.fixed(k, "the diagonal")), "the diagonal")
+    (shift,) = node.ints(node.fixed(k, "the diagonal"), "the diagonal")
     kept = (np.triu if upper else np.tril)(np.ones(x.shape[-2:], bool), shift)
     if isinstance(x, Affine):
         return affine.take(x, np.where(kept, x.positions(), NOWHERE))

@@ -48,12 +48,10 @@ def followed(operator: str, operands: Sequence[Chain | None], attributes: Mappin
     if len(chains) < len(operands) or len({id(x.base) for x in chains if x.base is not None}) != 1:
         return None
     result = _arithmetic(operator, chains) or _function(operator, chains, attributes)
-    numbers = [x for factor in result.terms.values() for x in factor] if result else []
-    if not result or any(
-        max(x.numerator.bit_length(), x.denominator.bit_length()) > MOST_BITS for x in numbers
-    ):
+    if not result or any(len(factor) > MOST_DEGREE + 1 for factor in result.terms.values()):
         return None
-    return result if all(len(x) <= MOST_DEGREE + 1 for x in result.terms.values()) else None
+    numbers = [part for factor in result.terms.values() for x in factor for part in x.as_integer_ratio()]
+    return result if all(part.bit_length() <= MOST_BITS for part in numbers) else None
 
 
 def fused(chain: Chain) -> Affine | None:
@@ -73,31 +71,50 @@ def fused(chain: Chain) -> Affine | None:
     elif name == "Erf":  # z erf(z) = 2 gelu(z) - z
         c1, side = abs(c1), 1 if c1 > 0 else -1
         gain, rest = 2 * gain, _sum(rest, _times(factor, (Fraction(-side),)))
-    numbers = [gain, c1, c0 - c1 * root, *rest]
-    modest = all(not x or 1e-30 < abs(x) < 1e30 for x in numbers) and 0 <= c0 <= 1
+    modest = _modest([gain, c1, c0 - c1 * root, *rest]) and 0 <= c0 <= 1
     if not (entry and modest) or (c3 and abs(parameter / table.CUBIC - 1) > table.CUBIC_ERROR):
         return None
-    result = affine.scale(
-        applied(chain.base, entry, float(c1), float(c0 - c1 * root), parameter), float(gain), 1
-    )
+    curve = applied(chain.base, entry, float(c1), float(c0 - c1 * root), parameter)
+    result = affine.scale(curve, float(gain), 1)
     offset, slope = map(float, (*rest, 0, 0)[:2])
     return shifted(affine.add(result, affine.scale(chain.base, slope, 1)) if slope else result, offset)
 
 
-def sign_of_sign(chain: Chain | None) -> Affine | None:
+def ended(operator: str, operands: Sequence[Chain | None]) -> Affine | None:
+    """The result of a node that is no part of a chain, but makes one function of it."""
+    match operator, operands:
+        case "Sign", [Chain(Affine() as base) as chain]:
+            return _sign_of_sign(base, chain)
+        case "Div", [Chain(Affine() as base) as above, Chain() as below] if below.base is base:
+            return _softsign(base, above.polynomial or (), below)
+    return None
+
+
+def _softsign(base: Affine, above: Polynomial, below: Chain) -> Affine | None:
+    """g u / (c + k |u|) is g / k times the Softsign of k u / c."""
+    match sorted(below.terms.items()):
+        case [(("", ()), (c,)), (("Abs", (offset, slope)), (k,))] if c > 0 and k > 0 and len(above) == 2:
+            g = above[1] / slope
+            numbers = k * slope / c, k * offset / c, g / k
+            if above[0] == g * offset and _modest(numbers):
+                inner, shift, gain = map(float, numbers)
+                return affine.scale(applied(base, table.SOFTSIGN, inner, shift), gain, 1)
+    return None
+
+
+def _modest(numbers: Sequence[Fraction]) -> bool:
+    return all(not x or 1e-30 < abs(x) < 1e30 for x in numbers)
+
+
+def _sign_of_sign(base: Affine, chain: Chain) -> Affine | None:
     """The sign of a chain that takes only three values, as binarised networks spell a step."""
-    gates = [gate for gate in chain.terms if gate != _NONE] if chain else []
-    if (
-        not chain
-        or chain.base is None
-        or gates != [("Sign", _X)]
-        or any(len(x) > 1 for x in chain.terms.values())
-    ):
+    gates = [gate for gate in chain.terms if gate != _NONE]
+    if gates != [("Sign", _X)] or any(len(x) > 1 for x in chain.terms.values()):
         return None
     offset, gain = (sum(chain.terms.get(gate, ())) for gate in (_NONE, gates[0]))
     below, at, above = (float((offset + gain * side > 0) - (offset + gain * side < 0)) for side in (-1, 0, 1))
     jumps = [(at - below, True), (above - at, False)]
-    parts = [affine.scale(steps.step(chain.base, at_zero), rise) for rise, at_zero in jumps if rise]
+    parts = [affine.scale(steps.step(base, at_zero), rise) for rise, at_zero in jumps if rise]
     return steps.plus(reduce(affine.add, parts), below) if parts else None
 
 
@@ -133,7 +150,7 @@ def _function(operator: str, chains: list[Chain], attributes: Mapping[str, Any])
         return Chain(first.base, {("Mish", next(iter(first.terms))[1]): one})
     if (inner := first.polynomial) is None:
         return None
-    if operator in ("Erf", "Sigmoid", "Sign", "Softplus"):
+    if operator in ("Abs", "Erf", "Sigmoid", "Sign", "Softplus"):
         return Chain(first.base, {(operator, inner): one})
     if operator == "Tanh":
         return Chain(first.base, {("Sigmoid", _sum(inner, inner)): (Fraction(2),), _NONE: (Fraction(-1),)})

@@ -12,6 +12,7 @@ from . import activations, logic, smooth
 from .operators import operator
 from .tensors import FLOAT_TYPES
 
+_ACTIVATIONS = {*activations.RULES, *smooth.RULES, *logic.RULES} - {"Cast", "Where"}
 _ORDER_KEEPING = {"Dropout", "Flatten", "Identity", "Reshape", "Squeeze", "Unsqueeze", "ZipMap"}
 
 
@@ -31,9 +32,8 @@ def final_softmaxes(nodes: Sequence[Any], hidden: Collection[str]) -> set[str]:
         cast = node.op_type == "Cast" and all(a.i in FLOAT_TYPES for a in node.attribute if a.name == "to")
         keeps = (cast or node.op_type in _ORDER_KEEPING) and not used.intersection(node.output)
         used.update(() if node.op_type in ("Shape", "Size") else node.input[keeps:])
-    return {
-        name for node in nodes if node.op_type in ("Softmax", "LogSoftmax") for name in node.output
-    } - used
+    results = {name for node in nodes if node.op_type in ("Softmax", "LogSoftmax") for name in node.output}
+    return results - used
 
 
 def needed(file: str, nodes: Sequence[Any], wanted: Iterable[str]) -> list[Any]:
@@ -116,10 +116,7 @@ def _levels(nodes: Sequence[Any], inputs: Sequence[str], outputs: Sequence[str])
                 return {}
             chain += [*node.input[:1], *node.output[:1]]
             reached += 1
-        elif node.op_type in {*activations.RULES, *smooth.RULES, *logic.RULES} - {
-            "Cast",
-            "Where",
-        } and varying.intersection(node.input):
+        elif node.op_type in _ACTIVATIONS and varying.intersection(node.input):
             count = min(count, 2 * reached + 1)
         if node.op_type not in ("Shape", "Size") and varying.intersection(node.input):
             varying.update(node.output)

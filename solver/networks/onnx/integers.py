@@ -20,10 +20,10 @@ _OVERFLOWING = {"Abs", "Add", "CumSum", "MatMul", "Mul", "Neg", "ReduceL1", "Red
 _CLOSED = {*shapes.RULES, *_OVERFLOWING, "Clip", "Max", "MaxPool", "Min", "ReduceMax", "ReduceMin", "Relu"}
 _CLOSED |= {"Trilu", "Where", "ai.onnx.ml.ArrayFeatureExtractor", "ai.onnx.ml.Imputer"}
 _ON_INTEGERS = {*_CLOSED, *learning.RULES, *logic.RULES, *quantisation.RULES, "CastLike", "Shape", "Size"}
-_TRUTHS = {"And", "Equal", "Greater", "GreaterOrEqual", "Less", "LessOrEqual", "Not", "Or", "Xor"}
+TRUTHS = {"And", "Equal", "Greater", "GreaterOrEqual", "Less", "LessOrEqual", "Not", "Or", "Xor"}
 _QUANTISED = {"QuantizeLinear", "QLinearConv", "QLinearMatMul", "com.microsoft.QLinearAdd"}
 _GIVEN = {
-    **dict.fromkeys(_TRUTHS, ("bool",)),
+    **dict.fromkeys(TRUTHS, ("bool",)),
     **dict.fromkeys(_QUANTISED, ("int8",)),  # or another narrow type, which makes no difference here
     **dict.fromkeys(("ArgMax", "ArgMin", "ai.onnx.ml.LinearClassifier"), ("int64",)),
     **dict.fromkeys(("ConvInteger", "MatMulInteger"), ("int32",)),
@@ -32,17 +32,26 @@ _GIVEN = {
 }
 
 
-def sort_of(constant: Constant) -> str:
+def sort_of(constant: Constant, may_be_whole: bool) -> str:
     if constant.dtype.kind != "f":
         return constant.dtype.name
-    return WHOLE if (constant == np.rint(constant)).all() else REAL
+    return WHOLE if may_be_whole and (constant == np.rint(constant)).all() else REAL
+
+
+def type_of(sort: str) -> str:
+    return "float64" if sort in (REAL, WHOLE) else sort
+
+
+def may_wrap(sort: str) -> bool:
+    """We take it that 32 and 64 bits with a sign do not overflow."""
+    return sort not in (REAL, WHOLE, "int32", "int64")
 
 
 def is_real_arithmetic(operator: str, sorts: Sequence[str]) -> bool:
-    """On operands that vary and have these sorts. We take it that 32 and 64 bits do not overflow."""
-    integers = set(sorts) - {REAL, WHOLE}
-    narrow = integers - {"int32", "int64"}
-    return not integers or (operator in _ON_INTEGERS and not (narrow and operator in _OVERFLOWING))
+    """On operands that vary and have these sorts."""
+    if operator in _OVERFLOWING and any(map(may_wrap, sorts)):
+        return False
+    return operator in _ON_INTEGERS or set(sorts) <= {REAL, WHOLE}
 
 
 def result_sorts(operator: str, sorts: Sequence[str], attributes: Mapping[str, Any]) -> Sequence[str]:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from .. import affine, steps
 from ..affine import Affine
+from ..network import Layer
 from .arithmetic import add, groups_along, mul
+from .cases import choices
 from .constants import compute
-from .node import Node, Rule, Value
+from .node import Node, NotConstant, Rule, Value
 from .tensors import FLOAT_TYPES, TYPES, type_name
 
 
@@ -63,24 +66,29 @@ def not_(node: Node, x: Value, /) -> Value:
     return _opposite(x) if isinstance(x, Affine) else compute(node, np.logical_not, x)
 
 
+def may_be_undefined(layer: Layer) -> bool:
+    """Only a positive exponent makes a function defined at zero."""
+    least = layer.limits[0] if layer.limits else -np.inf
+    return bool(layer.node) and not np.where(layer.parameter > 0, least >= 0, least > 0).all()
+
+
 def _never(on_constants: Callable[..., Any]) -> Rule:
-    """A real number is neither NaN nor infinite."""
+    """A real number is neither NaN nor infinite. That it is one may have to be proved, so a pole is kept."""
 
     def rule(node: Node, x: Value, /) -> Value:
-        return np.zeros(x.shape, bool) if isinstance(x, Affine) else compute(node, on_constants, x)
+        if not isinstance(x, Affine):
+            return compute(node, on_constants, x)
+        doubtful = any(map(may_be_undefined, node.net.network().layers))
+        return affine.settle(affine.scale(x, 0.0)) if doubtful else np.zeros(x.shape, bool)
 
     return rule
 
 
 def where(node: Node, condition: Value, a: Value, b: Value, /) -> Value:
     if isinstance(condition, Affine):
-        gap = affine.subtract(node.lift(a), node.lift(b))
-        if not (gap.terms or gap.blocks):
-            return affine.add(
-                affine.scale(condition, node.floats(a, "")),
-                affine.scale(_opposite(condition), node.floats(b, "")),
-            )
-        return add(node, b, mul(node, condition, gap))
+        if isinstance(a, Affine) or isinstance(b, Affine):
+            return add(node, b, mul(node, condition, affine.subtract(node.lift(a), node.lift(b))))
+        return affine.add(affine.scale(condition, a), affine.scale(_opposite(condition), b))
     if not (isinstance(a, Affine) or isinstance(b, Affine)):
         return compute(node, np.where, condition, a, b)
     first, second = node.lift(a), node.lift(b)
@@ -89,9 +97,9 @@ def where(node: Node, condition: Value, a: Value, b: Value, /) -> Value:
 
 
 def thresholded_relu(node: Node, x: Value, /, alpha: float = 1.0) -> Value:
-    excess = steps.plus(node.lift(x), -alpha)
     if not isinstance(x, Affine):
         return compute(node, np.where, x > alpha, x, np.zeros((), x.dtype))
+    excess = steps.plus(x, -alpha)
     return affine.add(affine.relu(excess, 0.0), affine.scale(steps.step(excess, False), alpha))
 
 
@@ -117,33 +125,41 @@ arg_max = _position(1.0)
 def one_hot(node: Node, x: Value, depth: Value, values: Value, /, axis: int = -1) -> Value:
     (count,), (off, on) = node.ints(depth, "the depth"), node.fixed(values, "the values")
     node.net.admit((*x.shape, count))
+    if isinstance(x, Affine):
+        doubtful = node.opset < 11 or not node.whole[0]
+    else:
+        doubtful = ((x < 0) & ((node.opset < 11) | (x % 1 != 0))).any()
+    if doubtful:
+        raise node.refusal(
+            "runtimes differ on negative indices, unless they are integers in opset 11 or later"
+        )
     if not isinstance(x, Affine):
-        hot = np.where((x.astype(int)[..., None] - np.arange(count)) % count == 0, on, off)
-        inside = (x.astype(int) >= -count * (node.opset >= 11)) & (x < count)
-        return np.moveaxis(np.where(inside[..., None], hot, off), -1, axis)
-    x = affine.settle(x if node.whole[0] else steps.truncated(x)).reshape((*x.shape, 1))
-    sides = [steps.is_zero(steps.plus(x, shift - np.arange(count)), True) for shift in (0.0, count)]
-    chosen = affine.add(*sides) if node.opset >= 11 else sides[0]
+        gaps = np.arange(count) - x.astype(int)[..., None]
+        return np.moveaxis(np.where((gaps == 0) | (gaps == count), on, off), -1, axis)
+    x = affine.settle(x).reshape((*x.shape, 1))
+    chosen = affine.add(
+        *(steps.is_zero(steps.plus(x, shift - np.arange(count)), True) for shift in (0, count))
+    )
     result = affine.add(affine.scale(chosen, on), affine.scale(_opposite(chosen), off))
     return node.moved(result, lambda array: np.moveaxis(array, -1, axis))
 
 
 def looked_up(node: Node, table: Value, index: Affine) -> Value:
-    """The rows of a table, (*index.shape, row), for indices that are inputs with bounds."""
-    known, rows = node.net.known, []
-    inputs = index.plain and (index.cols < node.net.inputs).all()
-    ranges = [known.whole_values(neuron) for neuron in index.cols[:, 0].tolist()] if inputs else [None]
-    for at, values in enumerate(ranges):
-        if values is None:
-            node.fixed(index, "an index that is not an input with bounds")
-        elif not -table.shape[0] <= values[0] <= values[-1] < table.shape[0]:
-            raise node.refusal(
-                f"an index may be {values[0]} to {values[-1]}, and there are {table.shape[0]} rows"
+    """The rows of a table, (*index.shape, row), for indices that each follow from a few integer inputs."""
+    rows, count = [], table.shape[0]
+    for at in range(index.size):
+        # One index that is computed is better left to a table of cases, whose results stay constants.
+        found = choices(affine.take(index, np.array([at]))) if index.size > 1 or index.plain else None
+        if not found:
+            raise NotConstant(
+                f"{node.net.place}: an index must follow from integer inputs that the property bounds"
             )
-        else:
-            options = node.moved(table, lambda array: array[list(values)].T)  # noqa: B023
-            terms = node.lift(mul(node, options, steps.one_hot(affine.take(index, np.array([at])), values)))
-            rows.append(affine.total(terms, terms.positions()))
+        values, chosen = found
+        if not -count <= min(values) <= max(values) < count:
+            raise node.refusal(f"an index may be {min(values)} to {max(values)}, and there are {count} rows")
+        options = node.moved(node.moved(table, itemgetter(list(values))), np.transpose)
+        terms = node.lift(mul(node, options, chosen))
+        rows.append(affine.total(terms, terms.positions()))
     return affine.join(rows).reshape((*index.shape, -1))
 
 
@@ -158,6 +174,8 @@ def cast(node: Node, x: Value, /, to: int, saturate: int = 1, round_mode: str = 
         return _opposite(steps.is_zero(x, node.whole[0]))
     if isinstance(x, Affine) and name in ("int32", "int64"):
         return x if node.whole[0] else _whole_part(x)
+    if "int" in name and not np.isfinite(node.fixed(x, f"what is cast to {name}")).all():
+        raise node.refusal("NaN or an infinite number is cast to an integer")
     return compute(node, lambda array: array.astype(name), x)
 
 

@@ -24,11 +24,16 @@ from ..inputs import KnownInputs
 from ..model import LOGITS, Model
 from . import graph, operators, proto, tensors
 from .inputs import Input, graph_inputs, type_limits
+from .logic import may_be_undefined
 from .ranges import exact_ranges
 from .runtime import Runtime
 from .walk import Softmax, Walk
 
 FIRST_OPSET = 7
+_ADVICE = {
+    "Loop": "; in Keras, give the recurrent layer `unroll=True`",
+    "Erfc": ", nor part of ONNX; in Keras, use `gelu` with `approximate=True`, or write it with `erf`",
+}
 
 
 @np.errstate(all="ignore")  # what overflows is refused when its layer is made
@@ -47,7 +52,9 @@ def read_onnx(
     nodes = graph.relu_after_pooling(graph.needed(file, model.graph.node, wanted), set(wanted))
     for node in nodes:
         if operators.operator(node) not in operators.RULES:
-            raise BadInput(f"{graph.place(file, node)}: this operator is not supported")
+            raise BadInput(
+                f"{graph.place(file, node)}: this operator is not supported{_ADVICE.get(node.op_type, '')}"
+            )
 
     stored = {tensor.name: tensor for tensor in model.graph.initializer}
     inputs, opset = graph_inputs(file, model.graph, declared), _opset(file, model)
@@ -72,7 +79,7 @@ def read_onnx(
     if guide and known and _reads_an_index(walk, known, neurons):
         return read_onnx(sources, hidden, declared, replace(guide, plain=frozenset()), probabilities)
     ranges = {}
-    if not any(layer.node and not layer.limits for layer in network.layers):  # they would hide a pole
+    if not any(map(may_be_undefined, network.layers)):  # they would hide a pole
         ends = exact_ranges(walk, nodes, wanted)
         ranges = {
             key: np.hstack([ends[name].reshape(2, -1) for name in made_of[key]]) for key in (OUTPUT, *named)

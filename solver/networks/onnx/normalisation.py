@@ -9,7 +9,7 @@ import numpy as np
 from ...base.arrays import Indices
 from .. import affine, products
 from ..affine import Affine
-from .arithmetic import add, div, groups_along, length, matmul, mul
+from .arithmetic import add, div, groups_along, length, matmul, mul, sum_of_sizes
 from .node import MASKED, Node, Rule, Value
 from .shapes import transpose
 from .smooth import tanh
@@ -27,6 +27,8 @@ def _softmax(logarithm: bool) -> Rule:
     def rule(node: Node, x: Value, /, axis: int | None = None) -> Value:
         groups = softmax_groups(node, node.lift(x), axis)
         if isinstance(x, Affine):
+            if (node.net.sketch.of_neurons(x.neurons)[0][groups].max(axis=1) < -1e20).any():
+                raise node.refusal("a mask hides all the scores of a row")
             return products.softmax(x, groups, logarithm)
         result, scores = np.empty(x.size), x.ravel()[groups].astype(float)
         result[groups] = scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
@@ -92,10 +94,12 @@ def instance_normalization(
 
 
 def lp_normalization(node: Node, x: Value, /, axis: int = -1, p: int = 2) -> Value:
+    if p not in (1, 2):
+        raise node.refusal(f"p is {p}, and only 1 and 2 are supported")
     lifted = affine.settle(node.lift(x))
     groups, shape = groups_along(node, lifted, [axis], 1)
-    norms = {1: lambda: affine.total(affine.relu(lifted, -1.0), groups), 2: lambda: length(lifted, groups)}
-    return div(node, lifted, norms[p]().reshape(shape))
+    norms = length(lifted, groups) if p == 2 else sum_of_sizes(lifted, groups)
+    return div(node, lifted, norms.reshape(shape))
 
 
 def attention(
@@ -136,11 +140,9 @@ def attention(
         raise node.refusal("the mask leaves a query with no key")
     masked = node.lift(add(node, scores, np.where(allowed, 0.0, MASKED)))
     result = matmul(node, products.softmax(masked, masked.positions().reshape(-1, masked.shape[-1])), v)
-    return (
-        result
-        if queries.ndim == 4
-        else transpose(node, result, (0, 2, 1, 3)).reshape((*queries.shape[:2], -1))
-    )
+    if queries.ndim == 4:
+        return result
+    return transpose(node, result, (0, 2, 1, 3)).reshape((*queries.shape[:2], -1))
 
 
 softmax = _softmax(False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import affine, steps
+from .. import affine, products, steps
 from ..affine import Affine
 from . import activations, windows
 from .arithmetic import add, div, gemm, matmul, mul, sub
@@ -23,11 +23,10 @@ def _aligned(node: Node, given: Value, x: Value, axis: int, block_size: int = 0)
 
 
 def _centred(node: Node, x: Value, zero: Value | None, axis: int, block_size: int = 0) -> Value:
-    wide = [
-        v if isinstance(v, Affine) else node.floats(v, "")
-        for v in (x, np.zeros(()) if zero is None else zero)
-    ]
-    return wide[0] if zero is None else sub(node, wide[0], _aligned(node, wide[1], x, axis, block_size))
+    def wide(value: Value) -> Value:
+        return value if isinstance(value, Affine) else node.floats(value, "each operand")
+
+    return wide(x) if zero is None else sub(node, wide(x), _aligned(node, wide(zero), x, axis, block_size))
 
 
 def dequantize(
@@ -81,8 +80,10 @@ def dynamic_quantize(node: Node, x: Value, /) -> list[Value]:
         affine.relu(activations.greatest(affine.scale(lifted, side), every), 0.0) for side in (1.0, -1.0)
     )
     scale = affine.settle(affine.divide(affine.add(above, below), 255.0)).reshape(())
-    zero = _rounded(node, div(node, below.reshape(()), scale), np.zeros(()), np.dtype("uint8"))
-    return [_rounded(node, div(node, lifted, scale), zero, np.dtype("uint8")), scale, zero]
+    inverse, byte = products.power(scale, -1.0), np.dtype("uint8")
+    zero = _rounded(node, mul(node, below.reshape(()), inverse), np.zeros(()), byte)
+    with_pole = affine.add(scale, affine.scale(inverse, 0.0))  # where it would be zero, ONNX makes it one
+    return [_rounded(node, mul(node, lifted, inverse), zero, byte), with_pole, zero]
 
 
 def matmul_integer(
@@ -123,11 +124,12 @@ def linear_matmul(node: Node, /, *operands: Value) -> Value:
 
 
 def linear_conv(
-    node: Node, /, *operands: Value, group: int = 1, kernel_shape: Any = (), **window: Any
+    node: Node, /, *operands: Any, group: int = 1, kernel_shape: Any = (), **window: Any
 ) -> Value:
-    x, x_scale, x_zero, kernels, kernel_scale, kernel_zero, scale, zero, *bias = operands
+    x, x_scale, x_zero, kernels, kernel_scale, kernel_zero, scale, zero = operands[:8]
     sums = conv_integer(node, x, kernels, x_zero, kernel_zero, group=group, **window)
-    sums = add(node, sums, _aligned(node, bias[0], sums, 1)) if bias else sums
+    if len(operands) > 8 and operands[8] is not None:
+        sums = add(node, sums, _aligned(node, operands[8], sums, 1))
     scales = [node.fixed(_aligned(node, given, sums, 1), "a scale") for given in (x_scale, kernel_scale)]
     return _requantised(node, sums, scales, scale, zero)
 
@@ -139,12 +141,18 @@ def linear_gemm(node: Node, /, *operands: Any, alpha: float = 1.0, transA: int =
     sums = gemm(node, a, b, bias, transA=transA, transB=transB)
     for factor in (alpha, a_scale, b_scale):
         sums = affine.scale(node.lift(sums), node.fixed(factor, "a scale"))
-    return sums if scale is None else quantize(node, sums, scale, zero)
+    return sums if scale is None else quantize(node, sums, scale, _typed(node, zero))
 
 
 def linear_add(node: Node, /, *operands: Any) -> Value:
     parts = (dequantize(node, node.lift(operands[at]), *operands[at + 1 : at + 3]) for at in (0, 3))
-    return quantize(node, add(node, *parts), *operands[6:])
+    return quantize(node, add(node, *parts), operands[6], _typed(node, (*operands, None)[7]))
+
+
+def _typed(node: Node, zero: Value | None) -> Value:
+    if zero is None:
+        raise node.refusal("the result needs a zero point, which gives its type")
+    return zero
 
 
 RULES: dict[str, Rule] = {

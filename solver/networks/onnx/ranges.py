@@ -15,7 +15,7 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ..affine import Affine
-from . import operators, shapes
+from . import integers, operators, shapes
 from .node import Node, Value
 from .tensors import FLOAT_TYPES
 from .walk import Walk
@@ -33,12 +33,8 @@ _RISING = {
     **dict.fromkeys(("Concat", "Max", "Min"), slice(None)),
     "Where": slice(1, None),
 }
-_MAXIMA = {
-    "MaxPool",
-    "GlobalMaxPool",
-    "ReduceMax",
-    "ReduceMin",
-}  # each result is one of the operand's elements
+# Each result is one of the operand's elements.
+_MAXIMA = {"MaxPool", "GlobalMaxPool", "ReduceMax", "ReduceMin"}
 _MEANS = {"AveragePool", "GlobalAveragePool", "ReduceMean"}  # padding may count as zeros
 _ARITHMETIC = {"Add", "Sum", "Sub", "Neg", "Mul", "Div"}
 _FOLLOWED = {*_RISING, *_MAXIMA, *_MEANS, *_ARITHMETIC, "Cast"}
@@ -68,6 +64,8 @@ def exact_ranges(walk: Walk, nodes: Sequence[Any], wanted: Sequence[str]) -> dic
 
 def _through(walk: Walk, node: Any, shape: tuple[int, ...], ends: Callable[[str], Floats]) -> list[Floats]:
     name, value = operators.operator(node), walk.value
+    if integers.may_wrap(walk.sort(node.output[0])) and name in {*_ARITHMETIC, *_FIXED}:
+        return []
     if name == "Div" and not _is_float(value(node.input[1])):
         return []
     if name in _FIXED:

@@ -47,7 +47,8 @@ def resize(
         operands, coordinate_transformation_mode, nearest_mode = (None, *operands), "asymmetric", "floor"
     _, scales, sizes = (*operands, None, None)[:3]
     along, factors = axes or range(x.ndim), [Fraction(1)] * x.ndim
-    if sizes is not None and sizes.size:
+    by_size = sizes is not None and sizes.size
+    if sizes is not None and by_size:
         given = [
             Fraction(n, x.shape[axis]) for axis, n in zip(along, node.ints(sizes, "the sizes"), strict=True)
         ]
@@ -57,6 +58,9 @@ def resize(
         factors[axis] = factor
     lengths = [math.floor(length * factor) for length, factor in zip(x.shape, factors, strict=True)]
     node.net.admit(lengths)
+    for old, new, factor in zip(x.shape, lengths, factors, strict=True):
+        if (factor != 1 and new == old) or (not by_size and int(np.float32(old) * np.float32(factor)) != new):
+            raise node.refusal(f"runtimes differ on the scale {float(factor):g}; give the sizes")
     if keep_aspect_ratio_policy != "stretch" or (antialias and min(factors) < 1):
         raise node.refusal("antialiasing and keeping the aspect ratio are not supported")
     if mode == "linear" and coordinate_transformation_mode in _SOURCES:

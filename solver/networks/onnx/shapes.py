@@ -93,9 +93,8 @@ def gather(node: Node, x: Value, indices: Value, /, axis: int = 0) -> Value:
         found = looked_up(node, rows.reshape((x.shape[axis], -1)), indices).reshape((-1, *rows.shape[1:]))
         found = node.moved(found, lambda array: np.moveaxis(array, 0, axis))
         return found.reshape((*x.shape[:axis], *indices.shape, *x.shape[axis + 1 :]))
-    chosen = indices
-    node.net.admit((*x.shape[:axis], *chosen.shape, *x.shape[axis + 1 :]))
-    return node.moved(x, lambda array: array.take(chosen, axis))
+    node.net.admit((*x.shape[:axis], *indices.shape, *x.shape[axis + 1 :]))
+    return node.moved(x, lambda array: array.take(indices, axis))
 
 
 def gather_elements(node: Node, x: Value, indices: Value, /, axis: int = 0) -> Value:
@@ -105,6 +104,8 @@ def gather_elements(node: Node, x: Value, indices: Value, /, axis: int = 0) -> V
 
 def gather_nd(node: Node, x: Value, indices: Value, /, batch_dims: int = 0) -> Value:
     chosen = node.fixed(indices, "the indices")
+    if chosen.shape[:batch_dims] != x.shape[:batch_dims]:
+        raise node.refusal("the indices and the data have different batches")
     node.net.admit((*chosen.shape[:-1], *x.shape[batch_dims + chosen.shape[-1] :]))
     batch = np.indices(chosen.shape[:-1], sparse=True)[:batch_dims]
     return node.moved(x, lambda array: array[(*batch, *np.moveaxis(chosen, -1, 0))])
@@ -137,20 +138,17 @@ def _scattered(node: Node, x: Value, places: tuple[Any, ...], updates: Value, re
         raise node.refusal("an element is written twice, so runtimes may differ")
     if not (isinstance(x, Affine) or isinstance(updates, Affine)):
         flat = x.flatten()
-        flat[targets] *= reduction == "add"
-        np.add.at(flat, targets, updates.ravel())
+        (np.add.at if reduction == "add" else np.put)(flat, targets, updates.ravel())
         return flat.reshape(x.shape)
     order, counts = np.argsort(targets, kind="stable"), np.bincount(targets, minlength=x.size)
     node.net.admit((x.size, 1 + counts.max()))
     terms = np.full((x.size, 1 + counts.max()), NOWHERE)
     terms[:, 0] = np.where((counts == 0) | (reduction == "add"), np.arange(x.size), NOWHERE)
-    terms[targets[order], 1 + np.arange(len(order)) - (counts.cumsum() - counts)[targets[order]]] = (
-        x.size + order
-    )
+    places_before = (counts.cumsum() - counts)[targets[order]]
+    terms[targets[order], 1 + np.arange(len(order)) - places_before] = x.size + order
     joined = affine.join([node.lift(x), node.lift(updates)])
-    return (
-        affine.total(joined, terms) if reduction == "add" else affine.take(joined, terms.max(axis=1))
-    ).reshape(x.shape)
+    result = affine.total(joined, terms) if reduction == "add" else affine.take(joined, terms.max(axis=1))
+    return result.reshape(x.shape)
 
 
 def depth_to_space(node: Node, x: Value, /, blocksize: int, mode: str = "DCR") -> Value:
@@ -160,9 +158,10 @@ def depth_to_space(node: Node, x: Value, /, blocksize: int, mode: str = "DCR") -
     return blocks.reshape((batch, -1, height * k, width * k))
 
 
-def space_to_depth(node: Node, x: Value, /, blocksize: int) -> Value:
+def space_to_depth(node: Node, x: Value, /, blocksize: int, mode: str = "DCR") -> Value:
     (batch, channels, height, width), k = x.shape, blocksize
-    blocks = transpose(node, x.reshape((batch, channels, height // k, k, width // k, k)), (0, 3, 5, 1, 2, 4))
+    order = {"DCR": (0, 3, 5, 1, 2, 4), "CRD": (0, 1, 3, 5, 2, 4)}[mode]
+    blocks = transpose(node, x.reshape((batch, channels, height // k, k, width // k, k)), order)
     return blocks.reshape((batch, -1, height // k, width // k))
 
 
@@ -192,9 +191,9 @@ def pad(
     amounts = np.zeros((x.ndim, 2), np.int64)
     along = list(range(x.ndim)) if axes is None else node.ints(axes, "the axes")
     amounts[along] = np.reshape(node.ints(pads, "the pads"), (2, -1)).T
-    cropped = tuple(
-        slice(max(-a, 0), max(n + min(b, 0), 0)) for n, (a, b) in zip(x.shape, amounts, strict=True)
-    )
+    if (np.minimum(amounts, 0).sum(axis=1) + x.shape < 0).any():
+        raise node.refusal("the pads crop more than there is")
+    cropped = tuple(slice(max(-a, 0), n + min(b, 0)) for n, (a, b) in zip(x.shape, amounts, strict=True))
     x, amounts = node.moved(x, lambda array: array[cropped]), np.maximum(amounts, 0)
     node.net.admit([n + int(a) + int(b) for n, (a, b) in zip(x.shape, amounts, strict=True)])
     if mode != "constant":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..affine import Affine
 from ..builder import Bias
 from ..curves import Activation
 from .constants import compute
-from .node import Node, Rule, Value
+from .node import Node, NotConstant, Rule, Value
 
 
 def applied(
@@ -30,7 +31,9 @@ def shifted(x: Affine, offset: float) -> Affine:
     )
 
 
-def _entry(activation: Activation, inner: float = 1.0, offset: float = 0.0, parameter: float = 0.0) -> Rule:
+def _entry(
+    activation: Activation, inner: float = 1.0, offset: float = 0.0, parameter: float = 0.0
+) -> Callable[[Node, Value], Value]:
     """activation(inner * x + offset) / inner."""
 
     def rule(node: Node, x: Value, /) -> Value:
@@ -53,25 +56,23 @@ def tanh(node: Node, x: Value, /) -> Value:
     return affine.add(affine.scale(halfway, 2.0), node.lift(-1.0))
 
 
-def gelu(node: Node, x: Value, /, approximate: str = "none") -> Value | list[Value]:
-    forms = {
-        "none": (table.GELU, math.sqrt(0.5)),
-        "tanh": (table.TANH_GELU, math.sqrt(8 / math.pi), 0, table.CUBIC),
-    }
-    if approximate not in forms:
+def gelu(node: Node, x: Value, /, approximate: str = "none") -> Value:
+    if approximate == "tanh":
+        return _entry(table.TANH_GELU, math.sqrt(8 / math.pi), parameter=table.CUBIC)(node, x)
+    if approximate != "none":
         raise node.refusal(f"the approximation {approximate!r} is not supported")
-    return _entry(*forms[approximate])(node, x)  # type: ignore[arg-type]
+    return _entry(table.GELU, math.sqrt(0.5))(node, x)
 
 
-def swish(node: Node, x: Value, /, alpha: float = 1.0) -> Value | list[Value]:
+def swish(node: Node, x: Value, /, alpha: float = 1.0) -> Value:
     return _entry(table.SILU, alpha)(node, x)
 
 
-def elu(node: Node, x: Value, /, alpha: float = 1.0) -> Value | list[Value]:
+def elu(node: Node, x: Value, /, alpha: float = 1.0) -> Value:
     return _entry(table.ELU, parameter=_positive(node, alpha))(node, x)
 
 
-def celu(node: Node, x: Value, /, alpha: float = 1.0) -> Value | list[Value]:
+def celu(node: Node, x: Value, /, alpha: float = 1.0) -> Value:
     return _entry(table.ELU, 1 / _positive(node, alpha), parameter=1.0)(node, x)
 
 
@@ -82,7 +83,7 @@ def selu(
     alpha: float = 1.67326319217681884765625,
     gamma: float = 1.05070102214813232421875,
 ) -> Value:
-    return affine.scale(node.lift(elu(node, x, alpha)), gamma)  # type: ignore[arg-type]
+    return affine.scale(node.lift(elu(node, x, alpha)), gamma)
 
 
 def _positive(node: Node, alpha: float) -> float:
@@ -93,14 +94,13 @@ def _positive(node: Node, alpha: float) -> float:
 
 def pow_(node: Node, x: Value, exponent: Value, /) -> Value:
     if isinstance(exponent, Affine):  # exp(exponent * log x), for a positive x
-        logarithm = _entry(table.LOG)(node, x if isinstance(x, Affine) else x.astype(float))
-        assert not isinstance(logarithm, list)
-        product = (
-            products.times(exponent, logarithm)
-            if isinstance(logarithm, Affine)
-            else affine.scale(exponent, logarithm, 2)
-        )
-        return affine.activate(product, table.EXP)
+        if isinstance(x, Affine):
+            return affine.activate(products.times(exponent, products.partial(x, table.LOG)), table.EXP)
+        if x.dtype.kind != "f" or not (x > 0).all():
+            raise NotConstant(
+                f"{node.net.place}: the base must be a positive float, as the exponent depends on the input"
+            )
+        return affine.activate(affine.scale(exponent, np.log(x.astype(float)), 4), table.EXP)
     if not isinstance(x, Affine):
         return compute(node, lambda a, b: np.power(a, b, dtype=np.float64).astype(a.dtype), x, exponent)
     x = affine.broadcast(x, np.broadcast_shapes(x.shape, exponent.shape))

@@ -86,9 +86,8 @@ def _sliding(node: Node, axis: _Axis, auto_pad: str, ceil_mode: int) -> tuple[_A
     if count < 1:
         raise node.refusal("the window is larger than the padded input")
     node.net.admit((count, axis.kernel))
-    return axis, np.arange(count)[:, None] * axis.stride + np.arange(
-        axis.kernel
-    ) * axis.dilation - axis.before
+    starts = np.arange(count) * axis.stride - axis.before
+    return axis, starts[:, None] + np.arange(axis.kernel) * axis.dilation
 
 
 def _slide(node: Node, x: Value, kernel: Ints, ceil_mode: int, window: Any) -> list[tuple[_Axis, Indices]]:
@@ -236,6 +235,8 @@ def average_pool(
     groups, shape = _pools(node, x, reads)
     counts = np.ones(())
     for axis, coordinates in reads:
+        if count_include_pad and axis.dilation > 1 and coordinates.max() >= axis.length + axis.after:
+            raise node.refusal("runtimes differ on ceil_mode with dilations and count_include_pad")
         low, high = (-axis.before, axis.length + axis.after) if count_include_pad else (0, axis.length)
         counts = np.multiply.outer(counts, ((coordinates >= low) & (coordinates < high)).sum(1))
     return affine.divide(affine.total(node.lift(x), groups).reshape(shape), counts)

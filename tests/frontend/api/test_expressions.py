@@ -88,7 +88,7 @@ def test_a_term_that_is_used_again_and_again_does_not_blow_up():
         (lambda: never(y >= 0, given=BOX), r"\.all\(\) or \.any\(\)"),
         (lambda: ~(y >= 0), r"\.all\(\) or \.any\(\)"),
         (lambda: always(True, given=BOX), "expected a condition"),
-        (lambda: x[0] * y[0], "not linear"),
+        (lambda: x[0] / y[0], "division by a variable"),
         (lambda: x.between(0, [1, 2, 3]), "shape"),
         (lambda: x.between(0, np.inf), "finite"),
         (lambda: y[2], "out of bounds"),

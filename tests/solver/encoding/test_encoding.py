@@ -10,6 +10,7 @@ import pytest
 
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.encoding import equality_tolerance, expansion, regions
+from ggvnn.solver.encoding.fit import needs_probabilities
 from ggvnn.solver.networks.network import WEIGHT_ERROR
 from ggvnn.solver.properties.formula import atoms
 from tests.solver.properties.samples import (
@@ -224,20 +225,18 @@ def test_deep_nesting_does_not_recurse(version):
     assert meets(sum_model(), found, np.array([[1, 0.5], [0.5, 0.5]])).tolist() == [True, False]
 
 
-def test_softmax_outputs_can_be_compared_with_each_other():
-    model = sum_model(softmax_groups=((0, 1),))
-    assert len(encode(BOXED + "(assert (< (* 2 Y_0) (* 2 Y_1)))", model)) == 1
-
-
-@pytest.mark.parametrize("atom", ["(<= Y_0 0.5)", "(<= Y_0 (+ Y_1 1))", "(<= Y_0 (* 2 Y_1))", "(<= Y_0 X_0)"])
-def test_softmax_outputs_can_be_compared_with_nothing_else(atom):
-    with pytest.raises(BadInput, match="line 9: Y_0 comes from a final Softmax"):
-        encode(f"{BOXED}(assert {atom})", sum_model(softmax_groups=((0, 1),)))
-
-
-def test_outputs_of_two_softmaxes_cannot_be_compared():
-    with pytest.raises(BadInput, match="Softmax"):
-        encode(BOXED + "(assert (<= Y_0 Y_1))", sum_model(softmax_groups=((0,), (1,))))
+@pytest.mark.parametrize(
+    ("atom", "groups", "needed"),
+    [
+        ("(< (* 2 Y_0) (* 2 Y_1))", ((0, 1),), False),
+        ("(<= Y_0 0.5)", (), False),
+        ("(<= Y_0 Y_1)", ((0,), (1,)), True),
+        *((f"(<= Y_0 {other})", ((0, 1),), True) for other in ("0.5", "(+ Y_1 1)", "(* 2 Y_1)", "X_0")),
+        ("(<= (* Y_0 X_0) 1)", ((0, 1),), True),
+    ],
+)
+def test_logits_only_serve_to_compare_two_outputs_of_one_softmax(atom, groups, needed):
+    assert needs_probabilities(sum_model(softmax_groups=groups), read(f"{BOXED}(assert {atom})")) == needed
 
 
 @pytest.mark.parametrize(

@@ -196,6 +196,132 @@ TERMS = {
     "ZipMap": op("ai.onnx.ml.ZipMap", Z, classlabels_int64s=[0, 1, 2, 3]),
 }
 
+POSITIVE = op("Add", op("Abs", Z), 0.5)
+ABOVE, BELOW = op("Greater", Z, 0.1), op("Less", V, 0.2)
+BYTES = op("QuantizeLinear", Z, 0.05, np.uint8(100))
+PIXELS = op("QuantizeLinear", IMAGE, 0.05, np.uint8(100))
+SCALE, ZERO = np.float32(0.05), np.uint8(100)
+MATRIX, KERNELS = (
+    np.uint8(np.arange(90, 114, 2)).reshape(4, 3),
+    np.uint8(np.arange(92, 108)).reshape(1, 4, 2, 2),
+)
+DYNAMIC = op("DynamicQuantizeLinear", op("Concat", Z, [[30.0]], axis=1), outputs=3)
+SMOOTH = ("Celu", "Cos", "Elu", "Erf", "Exp", "HardSwish", "Mish", "Selu", "Sin", "Softplus", "Softsign")
+
+
+def real(term):
+    return op("Cast", term, to=FLOAT)
+
+
+def recurrent(kind, gates, ways=1, *more, **attributes):
+    parts = w(ways, 2 * gates, 4), w(ways, 2 * gates, 2), w(ways, 4 * gates)
+    return op(kind, T, *parts, *more, hidden_size=2, **attributes)
+
+
+TERMS |= {  # what is not piecewise linear in the input, and the further linear operators
+    **{name: op(name, Z) for name in SMOOTH},
+    **{f"{name} of a variable": op(name, Z) for name in ("Ceil", "Floor", "Round", "Sign")},
+    **{f"{name} of a variable": op(name, POSITIVE) for name in ("Log", "Reciprocal", "Sqrt")},
+    **{f"{name} of variables": real(op(name, ABOVE, BELOW)) for name in ("And", "Or", "Xor")},
+    **{name: real(op(name, Z, V)) for name in ("GreaterOrEqual", "LessOrEqual")},
+    **{name: op(name, T, [1]) for name in ("ReduceL1", "ReduceL2", "ReduceSumSquare")},
+    **{name: chosen_by(op(name, Z)) for name in ("IsInf", "IsNaN")},
+    "ArgMax": real(op("ArgMax", T, axis=1)),
+    "ArgMin": real(op("ArgMin", T, axis=-1, keepdims=0, select_last_index=1)),
+    "Cast of a variable to an integer": real(op("Cast", Z, to=INT64)),
+    "ConvInteger": real(op("ConvInteger", PIXELS, KERNELS, ZERO, ZERO, pads=[1, 0, 0, 1])),
+    "CumSum": op("CumSum", T, 1, exclusive=1, reverse=1),
+    "DepthToSpace": op("DepthToSpace", C, blocksize=2, mode="CRD"),
+    "DequantizeLinear of weights": op(
+        "MatMul", V, op("DequantizeLinear", MATRIX, w(3), np.uint8([1, 99, 3]))
+    ),
+    "Div by a variable": op("Div", V, POSITIVE),
+    "DynamicQuantizeLinear": op("DequantizeLinear", DYNAMIC[0], DYNAMIC[1], DYNAMIC[2]),
+    "Einsum": op("Einsum", T, w(4, 2), M, equation="...ij,jk,ij->k..."),
+    "Equal of whole numbers": real(op("Equal", op("Floor", Z), 0.0)),
+    "GatherElements": op("GatherElements", M, [[0, -1], [2, 2]], axis=1),
+    "GatherND": op("GatherND", T, [[1], [0]], batch_dims=1),
+    "GRU": recurrent("GRU", 3),
+    "GRU as in PyTorch": recurrent("GRU", 3, linear_before_reset=1, direction="reverse"),
+    "Imputer": op("ai.onnx.ml.Imputer", op("Floor", Z), imputed_value_floats=[7.5], replaced_value_float=0.0),
+    "InstanceNormalization": op("InstanceNormalization", T, w(3), w(3)),
+    "LayerNormalization": op("LayerNormalization", T, w(4), w(4)),
+    "LinearClassifier": op(
+        "ai.onnx.ml.LinearClassifier",
+        M,
+        coefficients=[1.0, 2, 3, 4, -1, 0, 1, 2],
+        intercepts=[1.0, 2],
+        classlabels_ints=[3, 5],
+        post_transform="SOFTMAX",
+        outputs=2,
+    )[1],
+    "LogSoftmax within": op("Neg", op("LogSoftmax", Z)),
+    "LpNormalization": op("LpNormalization", POSITIVE),
+    "LSTM": recurrent("LSTM", 4),
+    "LSTM both ways with peepholes": recurrent(
+        "LSTM", 4, 2, None, w(2, 3, 2), w(2, 3, 2), w(2, 6), direction="bidirectional", outputs=3
+    )[2],
+    "MatMul of two variables": op("MatMul", M, op("Transpose", R)),
+    "MatMulInteger": real(op("MatMulInteger", BYTES, MATRIX, ZERO, ZERO)),
+    "Min of unsigned integers": real(op("Min", BYTES, op("Min", np.uint8([0, 200, 110, 90]), ZERO))),
+    "Mul of two variables": op("Mul", Z, M),
+    "Normalizer": op("ai.onnx.ml.Normalizer", POSITIVE, norm="L1"),
+    "OneHot": op("OneHot", op("ArgMax", M, axis=1), 4, [-1.0, 2.0], axis=0),
+    "OneHotEncoder": op("ai.onnx.ml.OneHotEncoder", Z, cats_int64s=[-1, 0, 2]),
+    "Pow of a variable": op("Pow", POSITIVE, [0.0, 2, 3, -1.5]),
+    "Pow by a variable": op("Pow", POSITIVE, V),
+    "QGemm": real(
+        op(
+            "com.microsoft.QGemm",
+            BYTES,
+            SCALE,
+            ZERO,
+            MATRIX,
+            0.0131,
+            ZERO,
+            np.int32([9, 0, -70]),
+            0.0717,
+            ZERO,
+        )
+    ),
+    "QLinearAdd": real(
+        op("com.microsoft.QLinearAdd", BYTES, SCALE, ZERO, MATRIX[:, 0], 0.013, ZERO, 0.071, ZERO)
+    ),
+    "QLinearConv": real(
+        op("QLinearConv", PIXELS, SCALE, ZERO, KERNELS, 0.0131, ZERO, 0.0717, ZERO, np.int32([30]))
+    ),
+    "QLinearMatMul": real(op("QLinearMatMul", BYTES, SCALE, ZERO, MATRIX, 0.0131, ZERO, 0.0717, ZERO)),
+    "QuantizeLinear": op("DequantizeLinear", BYTES, SCALE, ZERO),
+    "ReduceProd of a variable": op("ReduceProd", M, [0]),
+    "Resize linearly": op("Resize", C, None, np.float32([1, 1, 1.5, 2]), mode="linear"),
+    "Resize with aligned corners": op(
+        "Resize",
+        IMAGE,
+        None,
+        None,
+        [1, 4, 4, 9],
+        mode="linear",
+        coordinate_transformation_mode="align_corners",
+    ),
+    "RNN": recurrent("RNN", 1, activations=["Relu"]),
+    "ScatterElements": op("ScatterElements", Z, [[0, 0, 3, 0]], V, axis=1, reduction="add"),
+    "ScatterND": op("ScatterND", M, [[1]], R),
+    "Softmax within": dense(op("Softmax", Z), 4, 2),
+    "SpaceToDepth": op("SpaceToDepth", x(1, 2, 2, 4), blocksize=2),
+    "ThresholdedRelu": op("ThresholdedRelu", Z, alpha=0.3),
+    "Trilu": op("Trilu", M, 1, upper=0),
+    "Where by a variable": chosen_by(ABOVE),
+}
+
+NEW_TERMS = {  # operators of later opsets
+    "Attention": (23, op("Attention", T, op("Tanh", T), T, q_num_heads=2, kv_num_heads=2, is_causal=1)),
+    "Gelu": (20, op("Gelu", Z)),
+    "Gelu by Tanh": (20, op("Gelu", Z, approximate="tanh")),
+    "GroupNormalization": (21, op("GroupNormalization", x(1, 4, 3), w(4), w(4), num_groups=2)),
+    "RMSNormalization": (23, op("RMSNormalization", T, w(4))),
+    "Swish": (24, op("Swish", Z, alpha=1.7)),
+}
+
 OLD_TERMS = {  # forms that later opsets replaced
     "BatchNormalization per element": (
         7,
@@ -214,9 +340,9 @@ OLD_TERMS = {  # forms that later opsets replaced
     "Upsample by input": (9, op("Upsample", IMAGE, np.float32([1, 1, 2, 2]))),
 }
 
-NAMES = [*TERMS, *OLD_TERMS]
+NAMES = [*TERMS, *OLD_TERMS, *NEW_TERMS]
 
 
 def case(name, seed=0):
-    opset, term = OLD_TERMS.get(name) or (19, TERMS[name])
+    opset, term = (OLD_TERMS | NEW_TERMS).get(name) or (19, TERMS[name])
     return proto(term, opset=opset, seed=seed)

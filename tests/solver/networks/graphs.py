@@ -1,6 +1,7 @@
 """Write small ONNX models in a line or two: `model(op("Relu", op("MatMul", x(1, 3), w(3, 2))))`."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
@@ -8,11 +9,13 @@ from onnx import TensorProto, helper, numpy_helper
 from ggvnn.solver.base.source import Source
 from ggvnn.solver.networks.network import NOWHERE
 from ggvnn.solver.networks.reading import read_model
+from ggvnn.solver.properties.guide import Guide
 
 
 @dataclass(eq=False)
 class Input:
     shape: tuple
+    dtype: str | None
 
 
 @dataclass(eq=False)
@@ -39,8 +42,8 @@ class Output:
     index: int
 
 
-def x(*shape):
-    return Input(shape)
+def x(*shape, dtype=None):
+    return Input(shape, dtype)
 
 
 def w(*shape, positive=False):
@@ -54,7 +57,7 @@ def op(kind, *inputs, outputs=1, name=None, **attributes):
 
 
 def proto(*results, opset=19, dtype="float32", seed=0):
-    random, code = np.random.default_rng(seed), helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
+    random = np.random.default_rng(seed)
     graph, names = helper.make_graph([], "test", [], []), {}
 
     def visit(term):
@@ -69,6 +72,7 @@ def proto(*results, opset=19, dtype="float32", seed=0):
 
     def define(term, name):
         if isinstance(term, Input):
+            code = helper.np_dtype_to_tensor_dtype(np.dtype(term.dtype or dtype))
             graph.input.append(helper.make_tensor_value_info(name, code, term.shape))
         elif isinstance(term, Op):
             domain, _, kind = term.kind.rpartition(".")
@@ -91,15 +95,28 @@ def proto(*results, opset=19, dtype="float32", seed=0):
     for result in results:
         graph.output.add(name=visit(result))
     opsets = [helper.make_opsetid("", opset), helper.make_opsetid("ai.onnx.ml", 1)]
+    opsets += [helper.make_opsetid("com.microsoft", 1)] * any(n.domain == "com.microsoft" for n in graph.node)
     return helper.make_model(graph, opset_imports=opsets, ir_version=9)
 
 
-def read(model_proto, hidden=()):
-    return read_model([Source("test.onnx", model_proto.SerializeToString())], frozenset(hidden))
+def read(model_proto, hidden=(), **options):
+    return read_model([Source("test.onnx", model_proto.SerializeToString())], frozenset(hidden), **options)
 
 
 def model(*results, hidden=(), **options):
     return read(proto(*results, **options), hidden)
+
+
+def vnnlib(box, outputs, forbidden):
+    """`box` has the two ends of each input."""
+    lines = [f"(declare-const {v}_{i} Real)" for v, n in (("X", len(box)), ("Y", outputs)) for i in range(n)]
+    lines += [f"(assert (>= X_{i} {low}))(assert (<= X_{i} {high}))" for i, (low, high) in enumerate(box)]
+    return "\n".join([*lines, f"(assert {forbidden})"])
+
+
+def guide(box):
+    ends = {at: (Fraction(float(low)), Fraction(float(high))) for at, (low, high) in enumerate(box)}
+    return Guide(ends, ends, frozenset(ends))
 
 
 def dense(term, inputs, outputs, name=None):
@@ -115,9 +132,9 @@ def sample(lowered, count=8, seed=0):
     return points.astype(lowered.input_type).astype(float)
 
 
-def assert_matches_original(lowered, tolerance=2e-5):
+def assert_matches_original(lowered, tolerance=2e-5, points=None):
     """Every tensor that the model keeps, at seeded points, against the original file."""
-    points = sample(lowered)
+    points = sample(lowered) if points is None else np.array(points, float)
     values = lowered.network.evaluate(points)
     originals = [lowered.run_original(point) for point in points]
     for key, neurons in lowered.tensors.items():

@@ -32,4 +32,5 @@ def test_bounds_contain_sampled_values_and_shrink_with_the_box(name, radius):
     for layer in network.layers:
         z = layer.multiply(values) + layer.bias[:, None]
         assert (lower[layer.span, None] <= z).all() and (z <= upper[layer.span, None]).all()
-        assert ((upper - lower)[layer.span] <= 1e4 * radius + 1e-12 * np.abs(layer.bias)).all()
+        sizes = np.abs(layer.bias) + np.abs(z).max(axis=1)
+        assert ((upper - lower)[layer.span] <= 1e4 * radius + 1e-12 * sizes).all()

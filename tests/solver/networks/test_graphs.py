@@ -68,7 +68,7 @@ def test_several_inputs_and_outputs_follow_one_another_in_the_file_s_order():
 def test_nodes_may_come_in_any_order_and_unused_ones_are_not_read():
     original = proto(chain())
     original.graph.node.reverse()
-    original.graph.node.append(helper.make_node("Erf", ["z"], ["unused"]))
+    original.graph.node.append(helper.make_node("Det", ["z"], ["unused"]))
     assert read(original).network.encode() == model(chain()).network.encode()
 
 
@@ -91,7 +91,6 @@ V = x(1, 3)
         (dense(op("Sigmoid", dense(V, 3, 3)), 3, 1), "H:h_1", "h_0 to h_0, as only a chain of ReLU"),
         (op("Relu", op("Tanh", op("Relu", V))), "H:h_3", "h_0 to h_2, as only a chain of ReLU"),
         (op("Relu", dense(V, 3, 3), name="h_1"), "H:h_1", "could be the tensor of that name"),
-        (op("Softmax", V, name="p"), "H:p", "after a Softmax"),
     ],
 )
 def test_a_hidden_tensor_that_is_missing_or_ambiguous_is_refused(term, key, cause):
@@ -110,9 +109,18 @@ def test_a_final_softmax_is_recorded_and_replayed(opset, groups):
     assert_matches_original(lowered)
 
 
-def test_a_label_alone_is_refused():
-    with pytest.raises(BadInput, match="ArgMax"):
-        model(op("ArgMax", chain(), axis=1))
+def test_a_softmax_is_computed_if_it_is_hidden_or_probabilities_are_asked_for():
+    original = proto(op("Softmax", V, name="p"))
+    for lowered in (read(original, ["H:p"]), read(original, probabilities=True)):
+        assert not lowered.softmax_groups
+        assert_matches_original(lowered)
+
+
+def test_a_label_is_an_output_only_if_it_is_alone():
+    scores = chain()
+    label = op("ArgMax", scores, axis=1)
+    assert list(model(label, scores).output_shapes.values()) == [(1, 2)]
+    assert_matches_original(model(label))
 
 
 def first_weight(original):
@@ -125,7 +133,7 @@ def input_type(original):
 
 DAMAGE = {
     "opset 6 is too old": lambda m: setattr(m.opset_import[0], "version", 6),
-    "has the type uint8": lambda m: setattr(input_type(m), "elem_type", TensorProto.UINT8),
+    "has the type string": lambda m: setattr(input_type(m), "elem_type", TensorProto.STRING),
     "no usable shape": lambda m: input_type(m).ClearField("shape"),
     "no fixed length on axis 1": lambda m: setattr(input_type(m).shape.dim[1], "dim_param", "width"),
     "unsupported type bfloat16": lambda m: setattr(first_weight(m), "data_type", TensorProto.BFLOAT16),

@@ -4,14 +4,14 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 import pytest
+from onnx import TensorProto
 
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.networks.network import Network
 from ggvnn.solver.networks.onnx.operators import RULES
 from ggvnn.solver.networks.selfcheck import self_check
-from tests.solver.networks.cases import IMAGE, NAMES, C, R, V, Z, case
+from tests.solver.networks.cases import IMAGE, NAMES, C, T, V, Z, case
 from tests.solver.networks.graphs import (
-    INT64,
     assert_matches_original,
     assert_well_formed,
     model,
@@ -45,12 +45,12 @@ def test_blocks_write_their_own_layer_and_read_earlier_ones(name):
 
 
 def test_every_operator_has_a_case():
-    assert {name.split()[0] for name in NAMES} == {name.removeprefix("ai.onnx.ml.") for name in RULES}
+    assert {name.split()[0] for name in NAMES} == {name.rpartition(".")[2] for name in RULES}
 
 
 def test_the_docs_list_exactly_the_supported_operators():
     page = (Path(__file__).parents[3] / "docs/networks.md").read_text()
-    table = page.split("## Operators")[1].split("\n## ")[0]
+    table = page.split("## Operators")[1].split("\n\n")[1]
     cells = [row.split("|")[2] for row in table.splitlines() if row.startswith("|")]
     assert sorted(re.findall(r"`([\w.]+)`", " ".join(cells))) == sorted(RULES)
 
@@ -80,24 +80,30 @@ def test_random_windows_agree_with_onnxruntime(seed):
 
 
 REFUSED = {
-    "Erf node 'bad'.*not supported": op("Erf", Z),
+    "Det node 'bad'.*not supported": op("Det", Z),
+    "Loop node 'bad'.*unroll=True": op("Loop", Z),
     "com.example.Relu node 'bad'.*not supported": op("com.example.Relu", Z),
     "Relu node 'bad'.*attribute 'alpha'": op("Relu", Z, alpha=0.1),
     "Conv node 'bad'.*attribute 'ceil_mode'": op("Conv", IMAGE, w(1, 4, 2, 2), ceil_mode=1),
-    "Cast node 'bad'.*cast to int64": op("Cast", Z, to=INT64),
-    "Mul node 'bad'.*must be constant": op("Mul", Z, R),
-    "MatMul node 'bad'.*must be constant": op("MatMul", Z, op("Transpose", R)),
-    "Div node 'bad'.*divisor must be constant": op("Div", 1.0, Z),
+    "Cast node 'bad'.*int8 must be constant": op("Cast", Z, to=TensorProto.INT8),
+    "Conv node 'bad'.*weights must be constant": op("Conv", IMAGE, C),
+    "Div node 'node_t1'.*may be zero": op("Gather", Z, op("Div", [1], [0], name="t1")),
     "Div node 'bad'.*zero": op("Div", Z, [1.0, 0, 1, 1]),
-    "Sqrt node 'bad'.*must be constant": op("Sqrt", Z),
-    "Where node 'bad'.*must be constant": op("Where", Z, Z, R),
+    "Elu node 'bad'.*above zero": op("Elu", Z, alpha=-1.0),
+    "LSTM node 'bad'.*shorter": op(
+        "LSTM", T, w(1, 4, 4), w(1, 4, 1), None, np.int32([1, 2, 2]), hidden_size=1
+    ),
+    "GatherND node 'bad'.*batches": op("GatherND", T, [[[1], [0]]], batch_dims=1),
+    "OneHot node 'bad'.*runtimes differ": op("OneHot", Z, 4, [0.0, 1.0]),
+    "Pad node 'bad'.*crop more": op("Pad", V, [0, -5, 0, 2]),
+    "Pow node 'bad'.*positive": op("Pow", -2.0, Z),
+    "Resize node 'bad'.*runtimes differ": op("Resize", C, None, np.float32([1, 1, 1, 1.1]), mode="linear"),
+    "ScatterND node 'bad'.*twice": op("ScatterND", V, [[0, 1], [0, 1]], w(2)),
     "Dropout node 'bad'.*training": op("Dropout", Z, 0.5, np.True_),
     "BatchNormalization node 'bad'.*training": op("BatchNormalization", Z, *[w(4)] * 4, training_mode=1),
     "BatchNormalization node 'bad'.*variance": op("BatchNormalization", Z, *[[-1.0] * 4] * 4),
-    "Resize node 'bad'.*nearest": op("Resize", C, None, np.float32([1, 1, 2, 2]), mode="linear"),
+    "Resize node 'bad'.*nearest": op("Resize", C, None, np.float32([1, 1, 2, 2]), mode="cubic"),
     "Resize node 'bad'.*whole factors": op("Resize", C, None, np.float32([1, 1, 1.5, 2])),
-    "Relu node 'bad'.*Softmax.*end of a network": op("Relu", op("Softmax", Z)),
-    "Transpose node 'bad'.*Softmax": op("Transpose", op("Softmax", Z)),
     "Neg node 'bad'.*output that is not supported": op(
         "Neg", op("MaxPool", C, kernel_shape=[2, 2], outputs=2)[1]
     ),

@@ -9,7 +9,7 @@ import pytest
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.base.source import Source
 from ggvnn.solver.properties.fixed import equalities
-from ggvnn.solver.properties.formula import And, Atom, Or, atoms
+from ggvnn.solver.properties.formula import PRODUCT, And, Atom, Or, atoms
 from ggvnn.solver.properties.reading import check_not_swapped
 from tests.solver.properties.samples import DECLARED, DECLARED_2, UNIT_BOX, UNIT_BOX_2, read
 
@@ -23,6 +23,15 @@ PAIR = (
     '(declare-network g (equal-to f) (declare-input C real [3]) (declare-hidden G real [2] "b")\n'
     "  (declare-output D real []))\n"
 )
+
+
+@pytest.mark.parametrize(
+    "text", [DECLARED + "(assert (<= (* X_0 X_1) 1))", DECLARED_2 + "(assert (<= (* X[0,0] X[0,1]) 1.0))"]
+)
+def test_a_product_of_variables_is_a_further_variable(text):
+    ((left, right),) = read(text).products
+    assert {left[0], right[0]} == {((X0, 1),), ((X1, 1),)}
+    assert stated(text) == ({(PRODUCT, 0): 1}, "<=", 1)
 
 
 def stated(text, **options):
@@ -100,7 +109,6 @@ def test_marabou_lines_are_linear_constraints(line, expected):
         (DECLARED + "(assert (<= Y_0 1))(exit)\n(assert (<= Y_0 0))", "line 5: assertions follow this exit"),
         (DECLARED + "(assert (<= Y_0 1)))", "line 5: this closing parenthesis"),
         (DECLARED + "\n(assert (<= Y_7 1))", "line 6: 'Y_7' is not declared"),
-        (DECLARED + "(assert (<= (* X_0 Y_0) 1))", "line 5: a product of two variables"),
         (DECLARED + "(assert (<= (/ 1 X_0) 1))", "line 5: a division by a variable"),
         (DECLARED + "(assert (<= (/ X_0 0) 1))", "line 5: a division by zero"),
         (DECLARED + "(assert (<= (abs X_0) 1))", "line 5: the operator 'abs'"),
@@ -122,7 +130,6 @@ def test_marabou_lines_are_linear_constraints(line, expected):
         (DECLARED_2 + "(assert (<= X[0,-1] 1.0))", "line 4: '[0,-1]' must list whole numbers"),
         (DECLARED_2 + "(assert (<= X[0,1.5] 1.0))", "line 4: '[0,1.5]' must list whole numbers"),
         (DECLARED_2 + "(assert (<= Z[0,0] 1.0))", "line 4: Undeclared variable: 'Z'"),
-        (DECLARED_2 + "(assert (<= (* X[0,0] X[0,1]) 1.0))", "line 4: a product of two variables"),
         (DECLARED_2 + "(assert (<= X[0,0] 1.0)", "line 4: not valid VNN-LIB 2.0 at the end of the file"),
         (DECLARED_2.replace("Y real", "Y int32") + UNIT_BOX_2, "line 3: Y is typed as int32"),
         (NNET, "this is a network"),

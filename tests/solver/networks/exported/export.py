@@ -1,7 +1,9 @@
 """Make the models in this folder, so that the tests need none of the frameworks.
 
-    pip install torch onnxscript scikit-learn skl2onnx    python export.py pytorch scikit-learn
-    pip install tensorflow-cpu tf2onnx                    python export.py keras
+    pip install torch onnxscript             python export.py pytorch pytorch-layers
+    pip install scikit-learn skl2onnx        python export.py scikit-learn pipeline
+    pip install tensorflow-cpu tf2onnx       python export.py keras keras-layers
+    pip install onnxruntime                  python export.py quantised
 
 Beside each model goes one input, and the output that the framework itself computes for it.
 """
@@ -96,12 +98,101 @@ def pytorch():
         "controller": (Controller, [(3,), (2,)], torch.float32),
         "decoder": (decoder, [(3,)], torch.float32),
     }
+    from_pytorch(models)
+
+
+def pytorch_layers():
+    import torch
+    from torch import nn
+    from torch.nn import functional
+
+    class Smooth(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.functions = nn.ModuleList(
+                [
+                    nn.GELU(),
+                    nn.GELU("tanh"),
+                    nn.SiLU(),
+                    nn.Mish(),
+                    nn.ELU(),
+                    nn.SELU(),
+                    nn.CELU(0.5),
+                    nn.Softplus(),
+                    nn.Softsign(),
+                    nn.Hardswish(),
+                ]
+            )
+            self.first, self.last = nn.Linear(3, 4), nn.Linear(20, 2)
+
+        def forward(self, x):
+            z = self.first(x)
+            return self.last(functional.glu(torch.cat([f(z) for f in self.functions], 1)))
+
+    def image():
+        return nn.Sequential(
+            *(nn.Conv2d(1, 4, 2), nn.GroupNorm(2, 4), nn.PixelShuffle(2), nn.InstanceNorm2d(1, affine=True)),
+            *(nn.Upsample(scale_factor=1.5, mode="bilinear"), nn.AvgPool2d(3), nn.Flatten(), nn.Linear(4, 2)),
+        )
+
+    def transformer():
+        block = nn.TransformerEncoderLayer(4, 2, 8, activation="gelu", batch_first=True)
+        return nn.Sequential(block, nn.Flatten(), nn.Linear(12, 2))
+
+    class Causal(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.norm, self.project, self.head = nn.RMSNorm(4, 1e-6), nn.Linear(4, 12), nn.Linear(4, 2)
+            self.register_buffer("future", torch.ones(3, 3).triu(1).bool())
+
+        def forward(self, x):
+            if torch.jit.is_tracing():  # that exporter lacks RMSNorm
+                x = x * torch.rsqrt(x.pow(2).mean(-1, keepdim=True) + 1e-6) * self.norm.weight
+            else:
+                x = self.norm(x)
+            q, k, v = self.project(x)[:, None].chunk(3, dim=-1)
+            scores = (q @ k.transpose(-1, -2)).masked_fill(self.future, -torch.inf) / 2
+            by_hand = scores.softmax(-1) @ v
+            return self.head(
+                (by_hand + functional.scaled_dot_product_attention(k, q, v, is_causal=True)).mean((1, 2))
+            )
+
+    class Recurrent(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.lstm = nn.LSTM(2, 2, batch_first=True, bidirectional=True)
+            self.gru, self.rnn = nn.GRU(4, 3, batch_first=True), nn.RNN(3, 2, batch_first=True)
+
+        def forward(self, x):
+            return self.rnn(self.gru(self.lstm(x)[0])[0])[0][:, -1]
+
+    def embedding():
+        return nn.Sequential(nn.Embedding(5, 3), nn.Flatten(), nn.Linear(6, 4), nn.ReLU(), nn.Linear(4, 2))
+
+    models = {
+        "smooth": (Smooth, [(3,)], torch.float32),
+        "image": (image, [(1, 3, 3)], torch.float32),
+        "transformer": (transformer, [(3, 4)], torch.float32),
+        "causal": (Causal, [(3, 4)], torch.float32),
+        "recurrent": (Recurrent, [(3, 2)], torch.float32),
+        "embedding": (embedding, [(2,)], torch.int64),
+    }
+    from_pytorch(models)
+
+
+def from_pytorch(models):
+    import torch
+
+    def draw(count, shapes, dtype):
+        if dtype == torch.int64:
+            return tuple(torch.randint(1, 4, (count, *shape)) for shape in shapes)
+        return tuple(torch.rand(count, *shape).to(dtype) for shape in shapes)
+
     for name, (make, shapes, dtype) in models.items():
         torch.manual_seed(0)
-        model = make()
-        model(*(torch.rand(16, *shape) for shape in shapes))  # so that normalisation has statistics
-        model = model.eval().to(dtype)
-        example = tuple(torch.rand(1, *shape).to(dtype) for shape in shapes)
+        model, whole = make(), dtype == torch.int64
+        model(*draw(16, shapes, dtype if whole else torch.float32))  # so that normalisation has statistics
+        model, example = model.eval().to(torch.float32 if whole else dtype), draw(1, shapes, dtype)
         with torch.no_grad():
             result = model(*example)
         names = [f"input{i}" for i in range(len(shapes))]
@@ -135,6 +226,58 @@ def scikit_learn():
         record(f"sklearn_{name}", [example], [predict(example)])
 
 
+def pipeline():
+    from skl2onnx import to_onnx
+    from sklearn.compose import make_column_transformer
+    from sklearn.impute import SimpleImputer
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import OneHotEncoder
+
+    random = np.random.default_rng(0)
+    points = np.c_[random.normal(size=(100, 2)), np.arange(1, 101) % 3].astype("float32")
+    labels = points.argmax(1)
+    points[5::7, 0] = np.nan
+    columns = make_column_transformer((SimpleImputer(), [0, 1]), (OneHotEncoder(), [2]))
+    model, example = make_pipeline(columns, LogisticRegression()).fit(points, labels), points[:1]
+    onnx.save(to_onnx(model, example), HERE / "sklearn_pipeline.onnx")
+    record("sklearn_pipeline", [example], [model.predict_proba(example)])
+
+
+def quantised():
+    """The same small network, in each form that onnxruntime's quantiser gives."""
+    import onnxruntime
+    from onnxruntime import quantization
+
+    random = np.random.default_rng(0)
+    model = onnx.parser.parse_model("""
+        <ir_version: 9, opset_import: ["": 19]> net (float[1, 1, 3, 3] x) => (float[1, 2] y) {
+            c = Conv(x, kernels, offsets)  r = Relu(c)  f = Flatten(r)  h = Gemm(f, first, bias)
+            m = MatMul(h, last)  y = Add(m, shift)
+        }""")
+    shapes = {"kernels": (2, 1, 2, 2), "offsets": 2, "first": (8, 3), "bias": 3, "last": (3, 2), "shift": 2}
+    for name, shape in shapes.items():
+        model.graph.initializer.append(
+            onnx.numpy_helper.from_array(random.normal(0.1, 0.2, shape).astype("f4"), name)
+        )
+    points = random.random((32, 1, 1, 3, 3), "float32")
+
+    class Calibration(quantization.CalibrationDataReader):
+        def __init__(self):
+            self.points = iter({"x": point} for point in points)
+
+        def get_next(self):
+            return next(self.points, None)
+
+    for form in ("QDQ", "QOperator", "dynamic"):
+        onnx.save(model, path := HERE / f"int8_{form.lower()}.onnx")
+        if form == "dynamic":
+            quantization.quantize_dynamic(path, path, weight_type=quantization.QuantType.QUInt8)
+        else:
+            quantization.quantize_static(path, path, Calibration(), quantization.QuantFormat[form])
+        record(path.stem, [points[0]], onnxruntime.InferenceSession(path).run(None, {"x": points[0]}))
+
+
 def keras():
     import keras
     from keras import layers
@@ -151,13 +294,58 @@ def keras():
     dense = keras.Sequential([keras.Input((3,)), normalise, *hidden, layers.Dense(2)])
     sequence = (layers.Conv1D(3, 2, activation="relu"), layers.Dense(3), layers.GlobalAveragePooling1D())
     series = keras.Sequential([keras.Input((5, 2)), *sequence, layers.Dense(1, activation="sigmoid")])
-    for name, model in {"convolutional": convolutional, "dense": dense, "series": series}.items():
+    from_keras({"convolutional": convolutional, "dense": dense, "series": series})
+
+
+def keras_layers():
+    import keras
+    from keras import layers
+
+    keras.utils.set_random_seed(0)
+    vector = keras.Input((3,))
+    z = layers.Dense(4)(vector)
+    names = ("silu", "mish", "elu", "selu", "softplus", "softsign", "hard_silu")
+    exact = (
+        0.5 * z * (1 + keras.ops.erf(z / 2**0.5))
+    )  # tf2onnx gives no valid ONNX for "gelu", nor for "celu"
+    parts = [
+        exact,
+        keras.ops.gelu(z, approximate=True),
+        keras.ops.sin(z),
+        *(layers.Activation(name)(z) for name in names),
+    ]
+    smooth = keras.Model(vector, layers.Dense(2)(keras.ops.glu(layers.Concatenate()(parts))))
+    tokens = keras.Input((3, 4))
+    x = layers.RMSNormalization()(tokens)
+    x = layers.LayerNormalization()(tokens + layers.MultiHeadAttention(2, 2)(x, x, use_causal_mask=True))
+    transformer = keras.Model(tokens, layers.Dense(2)(layers.Flatten()(x)))
+    normalised = (layers.Conv2D(4, 2), layers.GroupNormalization(2), layers.GroupNormalization(-1))
+    resized = (layers.UpSampling2D(interpolation="bilinear"), layers.Flatten(), layers.Dense(2))
+    image = keras.Sequential([keras.Input((3, 3, 1)), *normalised, *resized])
+    cells = (layers.LSTM(2, return_sequences=True), layers.GRU(2, return_sequences=True, unroll=True))
+    recurrent = keras.Sequential([keras.Input((2, 2)), *cells, layers.SimpleRNN(2, unroll=True)])
+    lookup = (layers.Embedding(5, 3), layers.Flatten(), layers.Dense(2))
+    embedding = keras.Sequential([keras.Input((2,), dtype="int32"), *lookup])
+    from_keras(
+        {
+            "smooth": smooth,
+            "transformer": transformer,
+            "image": image,
+            "recurrent": recurrent,
+            "embedding": embedding,
+        }
+    )
+
+
+def from_keras(models):
+    for name, model in models.items():
         points = np.random.default_rng(0).random((8, *model.input_shape[1:]), "float32")
+        points = (1 + 3 * points).astype("int32") if model.inputs[0].dtype == "int32" else points
         model(points, training=True)
         model.export(str(HERE / f"keras_{name}.onnx"), format="onnx")
         record(f"keras_{name}", [points[:1]], [np.asarray(model(points[:1]))])
 
 
 if __name__ == "__main__":
-    for framework in sys.argv[1:]:
-        {"pytorch": pytorch, "scikit-learn": scikit_learn, "keras": keras}[framework]()
+    for group in sys.argv[1:]:
+        globals()[group.replace("-", "_")]()
