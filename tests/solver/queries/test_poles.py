@@ -25,7 +25,9 @@ def verdict(term, lower, upper, forbidden, **options):
 
 @each_operator
 @pytest.mark.parametrize("squash", ["Sin", "Softsign", "Sign"])
-def test_a_pole_in_the_box_is_named_though_what_follows_is_bounded(operator, squash):
+def test_a_pole_in_the_box_is_named_though_what_follows_is_bounded(operator, squash, monkeypatch):
+    # An attack right beside the pole could end the search first, at a point that rounding leaves in doubt.
+    monkeypatch.setattr("ggvnn.solver.bounds.attack.finding_among", lambda *_: None)
     term = op("Mul", op(squash, PARTIAL[operator](op("Sub", x(1, 1), 0.3))), 3.0)
     found = verdict(term, -1.0, 1.0, "(>= Y_0 4.0)")
     assert found.result == "unknown"
