@@ -22,8 +22,6 @@ from ggvnn.thunks.thunk import Address, Extension, Thunk, Value
 
 from .process import MeasurementFailed
 
-SLICE = 0.01  # processor seconds after which a recorded solve is asked for its open cells
-
 
 class Stage(NamedTuple):
     """One layer of a sweep, which all workers may share, and then what one must do alone."""
@@ -58,11 +56,11 @@ class Tree:
         return [(child, work * self.totals[child] / below) for child in self.children[node]]
 
 
-def record(network: Path, property: Path, splits: int) -> tuple[list[Stage], Tree]:
-    """Prove a query in short solves, one after another, and note how long each took and what it left."""
+def record(network: Path, property: Path, splits: int, seconds: float) -> tuple[list[Stage], Tree]:
+    """Prove a query in solves of so many seconds, one after another, and note what each took and left."""
     root, blobs = functions.root(query.create(network, property, splits=splits))
-    recorder, stages = _Recorder(blobs), []
-    solves = recorder.solves(recorder.run(root)[0])
+    recorder, stages = _Recorder(blobs, seconds), []
+    solves = recorder.solves(recorder.run(root, seconds)[0])
     while len(solves) == 1:
         stage, solves = recorder.solve(solves[0])
         stages.append(stage)
@@ -85,8 +83,8 @@ def record(network: Path, property: Path, splits: int) -> tuple[list[Stage], Tre
 
 
 class _Recorder:
-    def __init__(self, blobs: dict[Address, bytes]) -> None:
-        self.blobs, self.thunks = blobs, dict[Address, Thunk]()
+    def __init__(self, blobs: dict[Address, bytes], seconds: float) -> None:
+        self.blobs, self.thunks, self.seconds = blobs, dict[Address, Thunk](), seconds
         self.sizes: list[float] = []  # of new blobs, for each part that was handed on
 
     def solve(self, thunk: Thunk) -> tuple[Stage, list[Thunk]]:
@@ -97,7 +95,7 @@ class _Recorder:
         ]
         values = [result.data for result, _ in done if isinstance(result, Value)]
         settled = [Value(value) for value in values if value["result"] == "unsat" or "witness" in value]
-        result, seconds = (settled[0], 0.0) if settled else self.run(thunk, SLICE, values)
+        result, seconds = (settled[0], 0.0) if settled else self.run(thunk, self.seconds, values)
         if isinstance(result, Value) and result.data["result"] != "unsat":
             raise MeasurementFailed(f"only a proof has a whole tree, and this is {result.data['result']}")
         parts = self.solves(result)
@@ -107,7 +105,7 @@ class _Recorder:
         return Stage(seconds, sum(seconds for _, seconds in done), neurons), parts
 
     def run(
-        self, thunk: Thunk, seconds: float = SLICE, values: Sequence[Any] = ()
+        self, thunk: Thunk, seconds: float, values: Sequence[Any] = ()
     ) -> tuple[Value | Extension, float]:
         task, start = Task(thunk, find(thunk.function).epoch, values), time.thread_time()
         blobs = [self.blobs[name] for name in thunk.blobs]

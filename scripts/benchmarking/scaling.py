@@ -61,6 +61,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("network", type=Path)
     parser.add_argument("property", type=Path)
     parser.add_argument("--hours", type=float, default=10.0, help="of processor time in the enlarged tree")
+    parser.add_argument("--slice", type=float, default=0.01, metavar="S", help="seconds of a recorded solve")
     parser.add_argument("--workers", type=int, nargs="+", default=[4, 16, 100, 1000], metavar="N")
     parser.add_argument("--platforms", nargs="+", choices=PLATFORMS, default=list(PLATFORMS))
     parser.add_argument("--splits", type=int, default=Strategy.splits, metavar="N")
@@ -69,7 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    (stages, tree), costs = record(options.network, options.property, options.splits), measure()
+    (stages, tree), costs = record(options.network, options.property, options.splits, options.slice), measure()
     alone, shared = (sum(stage[k] for stage in stages) for k in (0, 1))
     strategy = Strategy(initial_timeout=options.initial_timeout, timeout_factor=options.timeout_factor)
     print(f"Recorded {alone:.1f} s on one worker, {shared:.1f} s of shared sweeps, and a tree of ", end="")

@@ -41,7 +41,9 @@ class Attack:
         self._best = (region.lower + region.upper) / 2  # where the last round came nearest
         self._since, self._wait = time.perf_counter(), self.random.random()  # in rounds' shares of the time
         self._seconds = 0.0
-        self._effort = JUMPY if sum(len(x.bias) for x in network.layers if x.activation.jumps) > MANY_JUMPS else 1
+        self._effort = (
+            JUMPY if sum(len(x.bias) for x in network.layers if x.activation.jumps) > MANY_JUMPS else 1
+        )
 
     def seconds(self, relaxation: Relaxation) -> float:
         """About how long a round takes."""
@@ -52,7 +54,9 @@ class Attack:
 
     def is_due(self, relaxation: Relaxation) -> bool:
         """The first round comes at random, so that it has its share of short solves too, and no more."""
-        return time.perf_counter() >= self._since + self._wait * self.seconds(relaxation) / (SHARE * self._effort)
+        return time.perf_counter() >= self._since + self._wait * self.seconds(relaxation) / (
+            SHARE * self._effort
+        )
 
     def round(self, relaxation: Relaxation, hints: Floats | None = None) -> None:
         """Descend from the hints, (points, relaxation's inputs), and from random starts."""

@@ -72,7 +72,12 @@ class _Merger:
         errors = equation_error(network, layer, self.extent[layer.span] + terms)
         linear = self._match(layer, rows, cols, weights.astype(float), errors)
         blocks = entry_blocks(layer.start + rows, cols, weights.astype(float))
-        return replace(layer, weight_error=WEIGHT_ERROR, blocks=tuple(blocks), parameter=np.where(linear, 1.0, layer.parameter))
+        return replace(
+            layer,
+            weight_error=WEIGHT_ERROR,
+            blocks=tuple(blocks),
+            parameter=np.where(linear, 1.0, layer.parameter),
+        )
 
     def _match(self, layer: Layer, rows: Indices, cols: Indices, weights: Floats, errors: Floats) -> Mask:
         """Note the matches within a layer. Gives the neurons that have become linear."""

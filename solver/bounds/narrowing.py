@@ -186,14 +186,17 @@ def neuron_bounds(network: Network, region: Region) -> tuple[Floats, Floats] | N
 
 @lru_cache(maxsize=2)
 def _through_sources(network: Network) -> Indices | None:
-    """-1 for the neurons of a huge layer that reads far fewer, as attention's squares do, and 1 for those few.
+    """-1 for the neurons of a huge layer that reads far fewer, as attention's squares do, and 1 for those
+    few.
 
     It is much quicker to bound the few, and leave the many to intervals.
     """
     marks = np.zeros(network.size + 1, np.int8)
     for layer in network.layers:
         if len(layer.bias) > HUGE and sum(block.cols.size for block in layer.blocks) <= 2 * len(layer.bias):
-            read = np.unique(np.concatenate([block.cols.ravel() for block in layer.blocks] or [[NOWHERE]]))
+            read = np.unique(
+                np.concatenate([np.array([NOWHERE]), *(block.cols.ravel() for block in layer.blocks)])
+            )
             if len(read) * FAN_OUT < len(layer.bias) and layer.activation is not RELU:
                 marks[read], marks[layer.span] = 1, -1
     return marks[:-1] if marks.any() else None

@@ -24,6 +24,7 @@ FIRST_ASCENT = Ascent(60, 0.2, 0.95)  # for cells that have no parent to start f
 ASCENT = Ascent(20, 0.2, 0.9)
 LONG_ASCENT = Ascent(150, 0.2, 0.975)  # with many multipliers at once, a short one may stand still
 LONG_SHARE, PAYING = 0.04, 0.1  # it gets this share of the time, and more while it closes this share of cells
+LONG_DELAY = 0.03  # seconds before the first
 STEP_WORK = 6e8  # cells times unstable neurons times weights: a few tenths of a second
 
 # Once glibc has freed a block this large, it keeps smaller ones instead of mapping each step's arrays anew.
@@ -43,7 +44,7 @@ class NeuronSearch:
             np.clip(STEP_WORK / (1 + relaxation.unstable.sum() * relaxation.network.weights), 2, LANES // 2)
         )
         self.tightener, self.programs = Tightener(relaxation), Programs(relaxation, context.attack)
-        self._long_due = 0.0
+        self._long_due = time.perf_counter() + LONG_DELAY
 
     def open_cells(self) -> Table:
         return vars(self.stack.all())

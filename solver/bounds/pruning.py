@@ -23,11 +23,10 @@ def prune(
     least, most = network.activations.range(lower, upper)
     constant = network.activations.dead(upper) | (~network.activations.has_phases & (least == most))
     varying = _varying(network, lower, upper, constant if folded is None else constant | folded)
-    kept = _read_by(network, required, varying | ~np.isfinite(most - least))
+    kept = _read_by(network, required | ~np.isfinite(most - least), varying)  # a pole may not be assumed away
     renumber = np.append(np.where(kept, np.cumsum(kept) - 1, NOWHERE), NOWHERE).astype(np.int32)
-    unread = kept | ~np.isfinite(most - least)
-    centre = np.where(unread, 0, (least + most) / 2)[:, None]
-    doubt = np.where(unread, 0, np.stack([(most - least) / 2, network.activations.size(lower, upper)])).T
+    centre = np.where(kept, 0, (least + most) / 2)[:, None]
+    doubt = np.where(kept, 0, np.stack([(most - least) / 2, network.activations.size(lower, upper)])).T
     layers = []
     for layer in network.layers:
         if (here := kept[layer.span]).any():

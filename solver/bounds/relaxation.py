@@ -103,7 +103,10 @@ class Relaxation:
     @lru_cache(maxsize=2)
     def decode(network_blob: bytes, blob: bytes) -> Relaxation:
         """A worker's next solve often gets the very same one, and with it all that was derived from it."""
-        network, (lower, upper, imposed, members, origin, twins, dropped) = _decoded(network_blob), unpack(blob)
+        network, (lower, upper, imposed, members, origin, twins, dropped) = (
+            _decoded(network_blob),
+            unpack(blob),
+        )
         twins = twins and Twins(twins[0], twins[1], twins[2], np.transpose(network.activations.slopes()))
         return Relaxation(network, lower.copy(), upper.copy(), imposed, members, origin, twins, dropped)
 

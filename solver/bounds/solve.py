@@ -49,7 +49,9 @@ def _solve(
             agenda, races = resume(state, context) if state else (_open(context), 0)
             racing = strategy.split == "auto" and not strategy.restart
             outcome = _Solve(agenda, races if racing else NEVER, context).run(stop)
-            on_a_tie = attack.finding and attack.finding.result == "unknown" and network.activations.jumps.any()
+            on_a_tie = (
+                attack.finding and attack.finding.result == "unknown" and network.activations.jumps.any()
+            )
             return _last_look(attack) or outcome if on_a_tie else outcome
         except Overflow as overflow:
             return _last_look(attack) or Finding("unknown", reason=str(overflow))

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import Floats, Indices
+from ..base.floats import INTEGER
 from ..networks.network import Network
 from ..search.polarity import most_balanced, prefers_active, unfixed_relus
 from ..search.presets import FEW_INPUTS
@@ -39,14 +40,16 @@ def partition(network: Network, region: Region, count: int, strategy: Strategy) 
 def split_input(region: Region) -> list[Region]:
     """Bisect the widest input range, if there is a number inside one."""
     middle = region.lower / 2 + region.upper / 2
-    divisible = (region.lower < middle) & (middle < region.upper)
+    whole = (region.input_types >= INTEGER) & (np.abs(middle) < 2**51)
+    below, above = np.where(whole, [np.floor(middle), np.floor(middle) + 1], middle)
+    divisible = (region.lower < above) & (below < region.upper)
     if not divisible.any():
         return [region]
     widest = np.where(divisible, region.upper / 2 - region.lower / 2, -1).argmax()
     chosen = np.arange(len(middle)) == widest
     return [
-        replace(region, upper=np.where(chosen, middle, region.upper)),
-        replace(region, lower=np.where(chosen, middle, region.lower)),
+        replace(region, upper=np.where(chosen, below, region.upper)),
+        replace(region, lower=np.where(chosen, above, region.lower)),
     ]
 
 

@@ -4,8 +4,8 @@ Going backwards, a neuron whose value has the coefficient lam gets the multiplie
 certificate. On the side where a ReLU is convex, the slope t is free; on the other it is the chord's. beta
 prices a bound that is *imposed* on the neuron: a split, or a check that must be met. So each ReLU has one
 parameter, theta: its slope's place in [0, 1], or else -beta. Without phases, the slope turns from the chord's
-as far as a line can that touches the curve, at a theta of -1 or 1; or else, once the neuron is split, theta is
-a beta of either sign. Running the relaxed network forwards on the input that minimises the bound gives the
+as far as a line can that touches the curve, at a theta of -1 or 1; or else, once the neuron is split, theta
+is a beta of either sign. Running the relaxed network forwards on the input that minimises the bound gives the
 gradient.
 """
 

@@ -88,7 +88,7 @@ static void forward_bounds(const Plan *plan, const Forward *job) {
     const int64_t checks = plan->checks, first_check = plan->size - checks;
     for (int64_t first = 0; first < job->count; first += LANES) {
         const int lanes = MIN(LANES, job->count - first);
-        double *result = job->result + first * checks, lower[LANES], total[LANES];
+        double *result = job->result + first * checks, lower[LANES], total[LANES], pole[LANES] = {0}; /* NaN after one */
         load_boxes(plan, job, first, rows);
         for (int64_t layer = 0; layer < plan->layers; layer++) {
             const int64_t start = plan->layer_start[layer], stop = plan->layer_start[layer + 1];
@@ -99,8 +99,9 @@ static void forward_bounds(const Plan *plan, const Forward *job) {
             }
             for (int64_t i = start; i < stop; i++) {
                 relax_forward(plan, job, i, rows, lower);
+                for (int l = 0; l < LANES; l++) pole[l] += 0 * ROW(RADIUS, i)[l];
                 for (int l = 0; i >= first_check && l < lanes; l++) {
-                    result[l * checks + i - first_check] = isfinite(lower[l] + ROW(RADIUS, i)[l]) ? lower[l] : -INFINITY;
+                    result[l * checks + i - first_check] = isfinite(lower[l] + pole[l]) ? lower[l] : -INFINITY;
                     result[(job->count + l) * checks + i - first_check] = ROW(CENTRE, i)[l];
                 }
             }
@@ -109,7 +110,7 @@ static void forward_bounds(const Plan *plan, const Forward *job) {
             weigh_backwards(plan, &s, first_check + k, rows, total);
             for (int l = 0; l < lanes; l++) {
                 const double least = ROW(CENTRE, first_check + k)[l] - total[l] * (1 + job->whole_rounding) - UNDERFLOW;
-                if (isfinite(least)) result[l * checks + k] = MAX(least, result[l * checks + k]);
+                if (isfinite(least + pole[l])) result[l * checks + k] = MAX(least, result[l * checks + k]);
             }
         }
     }

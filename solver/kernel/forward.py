@@ -1,9 +1,9 @@
 """Affine arithmetic, forwards, on many small boxes at once.
 
 Each value is a centre, plus a linear term in each of the box's few widest inputs, give or take a radius. On a
-tiny box few neurons are unstable, and so the radius stays small, though it grows with every layer. So if there
-are few checks, a backward pass for each weighs what every neuron has added to the radius by what that can
-really do to the check.
+tiny box few neurons are unstable, and so the radius stays small, though it grows with every layer. So if
+there are few checks, a backward pass for each weighs what every neuron has added to the radius by what that
+can really do to the check.
 """
 
 from __future__ import annotations
@@ -63,14 +63,16 @@ def forward_bounds(network: Network, boxes: Floats) -> Floats:
 
 @lru_cache(maxsize=2)
 def _prepared(network: Network) -> tuple[Plan, Floats, Floats, Floats]:
-    """The plan, whose errors are those of the biases alone; the weights' sizes, and room for the rows; and for
-    each neuron the most rounding of its own sum, or of any that reads it, and of a few more steps."""
+    """The plan, whose errors are those of the biases alone; for each neuron, the most rounding of its own sum
+    or of any that reads it, and of a few more steps; the sizes of the weights; and room for the rows."""
     error, rounding = np.zeros(network.size), np.zeros(network.size + 1)
     for layer in network.layers:
         error[layer.span] = layer.rounding * (np.abs(layer.bias) + layer.slack) + layer.slack + UNDERFLOW
         for read in (layer.span, *(block.cols for block in layer.blocks)):
             rounding[read] = np.maximum(rounding[read], layer.rounding)
-    sizes = np.concatenate([[], *(np.abs(x.weights).ravel() for y in network.layers for x in y.blocks)])
+    sizes = np.concatenate(
+        [np.zeros(0), *(np.abs(x.weights).ravel() for y in network.layers for x in y.blocks)]
+    )
     rows = np.empty((5 + SYMBOLS) * network.size * LANES + 8)  # only the pages that are used cost memory
     return Plan(network, *network.limits(), error, np.empty(0, int)), rounding + 2.0**-50, sizes, rows
 
@@ -103,7 +105,7 @@ def _reference(plan: Plan, rounding: Floats, boxes: Floats, widest: Indices) -> 
         radius[at] = np.abs(slope[at]) * (radius[at] + margin) + stray
         size[at] = np.abs(slope[at]) * extent + np.abs(offset) + stray
         added[at] = np.abs(slope[at]) * error + stray
-    lower = np.where(np.isfinite(lower + radius[at]), lower, -np.inf)
+    lower = np.where(np.isfinite(lower + (pole := 0 * radius.sum(axis=0))), lower, -np.inf)
     for check in range(plan.checks) if plan.checks <= FEW_CHECKS else ():
         lam, mu = np.zeros((2, network.size, len(boxes)))
         lam[at.start + check] = 1
@@ -111,13 +113,17 @@ def _reference(plan: Plan, rounding: Floats, boxes: Floats, widest: Indices) -> 
             mu[layer.span] = lam[layer.span] * slope[layer.span]
             layer.pull(mu, lam)
         least = z[check, 0] - (np.abs(lam) * added).sum(axis=0) * (1 + network.rounding) - UNDERFLOW
-        lower[check] = np.where(np.isfinite(least), np.maximum(least, lower[check]), lower[check])
+        lower[check] = np.where(np.isfinite(least + pole), np.maximum(least, lower[check]), lower[check])
     return np.array([lower.T, z[:, 0].T])
 
 
-def _relaxed(activations: Activations, lower: Floats, upper: Floats, extent: Floats, rounding: Floats) -> Floats:
+def _relaxed(
+    activations: Activations, lower: Floats, upper: Floats, extent: Floats, rounding: Floats
+) -> Floats:
     """The value is a slope times z plus an offset, give or take how far it strays from that."""
     unstable, chord = activations.unstable(lower, upper), activations.chord(lower, upper)
-    below, above = (sign * activations.least(sign + 0 * chord, sign * chord, lower, upper)[0] for sign in (1, -1))
+    below, above = (
+        sign * activations.least(sign + 0 * chord, sign * chord, lower, upper)[0] for sign in (1, -1)
+    )
     margin = 4 * (rounding + OWN_ERROR) * (activations.size(lower, upper) + np.abs(chord) * extent)
     return np.array([chord, *np.where(unstable, [(below + above) / 2, (above - below) / 2 + margin], 0.0)])

@@ -91,7 +91,10 @@ class Builder:
 
     @cached_property
     def signs(self) -> Signs:
-        return Signs(~((self.known.lower > 0) | ((self.known.lower == 0) & ~np.signbit(self.known.lower))), self._layers)
+        return Signs(
+            ~((self.known.lower > 0) | ((self.known.lower == 0) & ~np.signbit(self.known.lower))),
+            self._layers,
+        )
 
     def refusal(self, cause: str) -> BadInput:
         return BadInput(f"{self.place}: {cause}")
@@ -133,7 +136,9 @@ class Builder:
         if not np.isfinite(parameter).all():
             raise self.refusal("the weights overflow float64")
         if len(parameter):
-            self._layers.append(replace(layer, activation=activation, parameter=parameter, limits=limits, node=node))
+            self._layers.append(
+                replace(layer, activation=activation, parameter=parameter, limits=limits, node=node)
+            )
             self._bulks.append(bias.bulk)
             self.size = layer.stop
         return np.arange(layer.start, layer.stop, dtype=np.int32)

@@ -1,8 +1,9 @@
 """Products of two variables, and what is made of them: quotients, softmax and normalisation.
 
-A product is a difference of two squares, 4uv = (u + v)^2 - (u - v)^2, so it needs no more of a solver than any
-other activation does. That is tight if u and v are centred and equally wide, so the sketch sets their scale.
-The bounds of u + v and u - v then see how the two factors are correlated, which McCormick's planes cannot.
+A product is a difference of two squares, 4uv = (u + v)^2 - (u - v)^2, so it needs no more of a solver than
+any other activation does. That is tight if u and v are centred and equally wide, so the sketch sets their
+scale. The bounds of u + v and u - v then see how the two factors are correlated, which McCormick's planes
+cannot.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from . import affine
 from .affine import Affine
 from .builder import ROUNDING, Bias
 from .curves import Activation
-from .network import NOWHERE, Block
+from .network import Block
 from .table import EXP, LOG, POWER, RELU, SQUARE
 
 FIXED = 2.0**-10  # of its size, or of 1: the radius that a factor gets if it seems not to vary at all

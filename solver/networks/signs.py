@@ -34,7 +34,9 @@ class Signs:
     def _floor(self, layer: Layer) -> Floats:
         signed = np.zeros(len(layer.bias) + 1, bool)
         for block in layer.blocks:
-            own = (block.weights < 0).any(axis=2) | ((block.weights != 0) @ self._signed[block.cols, None])[..., 0]
+            own = (block.weights < 0).any(axis=2) | ((block.weights != 0) @ self._signed[block.cols, None])[
+                ..., 0
+            ]
             signed[np.maximum(block.rows - layer.start, NOWHERE)[own]] = True
         bias = layer.bias - OUTWARDS * np.abs(layer.bias) - (1 + OUTWARDS) * layer.slack
         floor = np.where(signed[:-1], -np.inf, bias)

@@ -1,6 +1,7 @@
 """Functions that jump: steps, rounding, and the choice of one among several.
 
-At a jump, a proof covers the values of both sides. Whole numbers are compared halfway between, so they never tie.
+At a jump, a proof covers the values of both sides. Whole numbers are compared halfway between, so they never
+tie.
 """
 
 from __future__ import annotations

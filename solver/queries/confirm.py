@@ -120,8 +120,8 @@ def _why_undecided(parsed: ParsedQuery, point: Floats) -> str:
     replayed = _replayed(parsed, point)
     if _is_on_a_jump(parsed.model.network, point):
         return (
-            "the answer depends on a tie: an input comes within rounding error of a jump, such as a Sign's or "
-            "an ArgMax's, where a proof must allow the values of both sides"
+            "the answer depends on a tie: an input comes within rounding error of a jump, such as a Sign's "
+            "or an ArgMax's, where a proof must allow the values of both sides"
         )
     noise = max((_noise(parsed, x, point).max() for x in parsed.regions if x.holds(point)), default=0.0)
     if (atom := replayed.miss.culprit) is not None and atom.terms:
