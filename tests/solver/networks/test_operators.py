@@ -87,7 +87,7 @@ REFUSED = {
     "Conv node 'bad'.*attribute 'ceil_mode'": op("Conv", IMAGE, w(1, 4, 2, 2), ceil_mode=1),
     "Cast node 'bad'.*int8 must be constant": op("Cast", Z, to=TensorProto.INT8),
     "Conv node 'bad'.*weights must be constant": op("Conv", IMAGE, C),
-    "Div node 'node_t1'.*may be zero": op("Gather", Z, op("Div", [1], [0], name="t1")),
+    "Div node 'node_q'.*may be zero": op("Gather", Z, op("Div", [1], [0], name="q")),
     "Div node 'bad'.*zero": op("Div", Z, [1.0, 0, 1, 1]),
     "Elu node 'bad'.*above zero": op("Elu", Z, alpha=-1.0),
     "LSTM node 'bad'.*shorter": op(
