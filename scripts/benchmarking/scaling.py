@@ -70,7 +70,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    (stages, tree), costs = record(options.network, options.property, options.splits, options.slice), measure()
+    (stages, tree), costs = (
+        record(options.network, options.property, options.splits, options.slice),
+        measure(),
+    )
     alone, shared = (sum(stage[k] for stage in stages) for k in (0, 1))
     strategy = Strategy(initial_timeout=options.initial_timeout, timeout_factor=options.timeout_factor)
     print(f"Recorded {alone:.1f} s on one worker, {shared:.1f} s of shared sweeps, and a tree of ", end="")

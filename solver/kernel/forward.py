@@ -68,7 +68,7 @@ def _prepared(network: Network) -> tuple[Plan, Floats, Floats, Floats]:
     error, rounding = np.zeros(network.size), np.zeros(network.size + 1)
     for layer in network.layers:
         error[layer.span] = layer.rounding * (np.abs(layer.bias) + layer.slack) + layer.slack + UNDERFLOW
-        for read in (layer.span, *(block.cols for block in layer.blocks)):
+        for read in (np.arange(layer.start, layer.stop), *(block.cols for block in layer.blocks)):
             rounding[read] = np.maximum(rounding[read], layer.rounding)
     sizes = np.concatenate(
         [np.zeros(0), *(np.abs(x.weights).ravel() for y in network.layers for x in y.blocks)]

@@ -159,7 +159,7 @@ static const Activation ACTIVATIONS[] = {
     {tanh_gelu, tanh_gelu_derivative, by_pieces, 1, 2, {-2.263604896102348, 2.263604896102348}},
     {silu, silu_derivative, by_pieces, 1, 2, {-2.3993572805154675, 2.3993572805154675}},
     {mish, mish_derivative, by_pieces, 1, 2, {-2.256376396360793, 1.4905711794854284}},
-    {elu, elu_derivative, by_pieces, 0, 1, {0}},
+    {elu, elu_derivative, by_pieces, 1, 1, {0}},
     {softplus, sigmoid, by_pieces, 1},
     {softsign, softsign_derivative, by_pieces, 1, 1, {0}},
     {hard_swish, hard_swish_derivative, by_pieces, 1, 2, {0, 1}},

@@ -20,7 +20,9 @@ from .model import LOGITS, Model
 
 # The noise, as a share of the sizes of a neuron's terms. Sums of float16 are accumulated in float32.
 _NOISE = {"float16": 2.0**-10, "float32": 2.0**-18, "float64": 2.0**-40}
-_RUNS = 3  # each is made twice, with opposite signs, so that noise can push a dead neuron either way
+# Each is made twice, with opposite signs, so that noise can push a dead neuron either way. It may take the
+# further runs to wake one of two such neurons without the other.
+_RUNS = (3, 5, 5, 5)
 _MARGIN = 4.0
 _SCALES = (1.0, 1.0, 0.1, 1e-3, 10.0, 300.0)  # of points outside the boxes, which wake other neurons
 _POINTS = 24  # inside the boxes
@@ -57,11 +59,12 @@ def _compare(model: Model, points: Floats, generator: random.Random, name: str) 
                 name, f"the last {what} is {len(neurons) - 1} here and {theirs.shape[1] - 1} there"
             )
         usable &= np.isfinite(theirs).all(axis=1)
-        excess = np.where(
-            usable[:, None], np.abs(theirs - ours) - _NOISE[model.coarsest_type] * np.abs(ours), 0
-        )
-        if (doubtful := (excess > 0).any(axis=1)).any():
-            excess[doubtful] -= _MARGIN * _spread(model, values[doubtful], generator)[:, neurons]
+        allowed = _NOISE[model.coarsest_type] * np.abs(ours) + np.finfo(model.coarsest_type).tiny
+        excess = np.where(usable[:, None], np.abs(theirs - ours) - allowed, 0)
+        for runs in _RUNS:
+            if (doubtful := (excess > 0).any(axis=1)).any():
+                spread = _spread(model, values[doubtful], generator, runs)[:, neurons]
+                excess[doubtful] *= excess[doubtful] > _MARGIN * spread
         if (excess > 0).any():
             at = np.unravel_index(np.nanargmax(excess), excess.shape)
             raise _refusal(name, f"{what} {at[1]} is {ours[at]:.9g} here and {theirs[at]:.9g} there")
@@ -101,18 +104,18 @@ def _anywhere(model: Model, boxes: Sequence[tuple[Floats, Floats]], generator: r
     return rounded(points, model.neuron_types)
 
 
-def _spread(model: Model, values: Floats, generator: random.Random) -> Floats:
+def _spread(model: Model, values: Floats, generator: random.Random, runs: int) -> Floats:
     """How far each neuron moves from its values, (points, neurons), under noise."""
     network, level = model.network, _NOISE[model.coarsest_type]
     floor = float(np.finfo(model.coarsest_type).tiny)  # where numbers start to lose digits
-    noise = _uniform(generator, network.size, _RUNS)
+    noise = _uniform(generator, network.size, runs)
     noise = level * (np.sign(noise) + noise)
-    noise, start = np.tile(np.hstack([noise, -noise]), len(values)), values.T.repeat(2 * _RUNS, axis=1)
+    noise, start = np.tile(np.hstack([noise, -noise]), len(values)), values.T.repeat(2 * runs, axis=1)
     sizes = np.abs(values.T) + floor
     noisy = start + noise * (np.abs(start) + floor)
     for layer in network.layers:
         terms = layer.multiply(sizes, absolute=True) + model.bias_sizes[layer.span, None] + floor
-        pushes = noise[layer.span] * terms.repeat(2 * _RUNS, axis=1)
+        pushes = noise[layer.span] * terms.repeat(2 * runs, axis=1)
         noisy[layer.span] = layer.activate(layer.multiply(noisy) + layer.bias[:, None] + pushes)
         noisy[layer.span] += noise[layer.span] * layer.activation.least_size  # runtimes approximate it
     return np.abs(noisy - start).reshape(network.size, len(values), -1).max(axis=2).T

@@ -204,6 +204,7 @@ ELU = curve(  # the parameter is not negative
     lambda z, alpha: np.where(z > 0, z, alpha * np.expm1(z)),
     lambda z, alpha: np.where(z > 0, 1.0, alpha * np.exp(z)),
     bends=[0.0],
+    least_size=1.0,
 )
 SOFTPLUS = curve("Softplus", _softplus, _sigmoid, least_size=1.0, not_negative=True)
 SOFTSIGN = curve(

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.errors import BadInput
+from ..base.floats import INTEGER
 from ..encoding import regions
 from ..encoding.clauses import Forms, implied_bounds, simplified
 from ..encoding.substitution import without_equalities
@@ -95,7 +96,10 @@ def _cut_by_header(model: Model, property: Property, raw_units: bool) -> str:
         most, least = (upper[at], lower[at]) if key >= 0 else (-lower[at], -upper[at])
         slight = _SLIGHT * (most - least if np.isfinite(most - least) else 0.0)
         if not float(least - slight) <= bound <= float(most + slight):
-            units = "" if raw_units else " in normalised units; is --raw-units missing?"
-            name = property.spell((INPUT, at))
-            return f"the .nnet header keeps {name} from {lower[at]:.6g} to {upper[at]:.6g}{units}"
+            keeps = f"keeps {property.spell((INPUT, at))} from {lower[at]:.6g} to {upper[at]:.6g}"
+            if model.input_types[at] == INTEGER:
+                return f"its type {keeps}"
+            return f"the .nnet header {keeps}" + " in normalised units; is --raw-units missing?" * (
+                not raw_units
+            )
     return ""

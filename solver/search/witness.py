@@ -16,6 +16,7 @@ from .certificate import equation_errors
 from .region import Finding, Region
 
 NEWTON_STEPS = 8
+BESIDE_A_POLE = 1e-4  # such a margin shows that a point lies there, and says nothing of the property
 GUESS_WORK = 1e9  # weights times points
 
 
@@ -66,6 +67,11 @@ def _touching(network: Network, region: Region, point: Floats, disjunct: Indices
         if not (np.isfinite(excess).all() and np.isfinite(gradients).all()):
             return None
         margin = equation_errors(network, z, z) @ np.abs(gradients) / 4
+        if (
+            any(layer.node for layer in network.layers)
+            and (margin > BESIDE_A_POLE * (1 + np.abs(excess))).any()
+        ):
+            return None
         if (excess <= margin).all():
             touches = (excess >= -margin).any()  # or else it has room, which rounding to its type takes away
             return Finding("sat", point) if equal.any() else Finding("unknown", point) if touches else None

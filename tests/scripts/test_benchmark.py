@@ -4,10 +4,14 @@ import sys
 
 import pytest
 
+from ggvnn.solver.search.strategy import Strategy
 from scripts.benchmarking import process
 from scripts.benchmarking.cli import main
+from scripts.benchmarking.costs import Costs
 from scripts.benchmarking.instances import Instance, load
+from scripts.benchmarking.recording import Stage, Tree
 from scripts.benchmarking.runner import Outcome, run_peer, score
+from scripts.benchmarking.scaling import PLATFORMS, Proof, study
 from scripts.fault_campaign.queries import write_query
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the measurements need Linux")
@@ -93,3 +97,11 @@ def test_an_answer_that_contradicts_its_label_fails_the_run(tmp_path, capsys, ho
     said = capsys.readouterr().out
     assert "ggvnn: solved 1 of 2, wrong 1" in said
     assert "peer:  solved 2 of 2, wrong 0" in said
+
+
+def test_a_recorded_proof_is_replayed_whole_on_simulated_workers():
+    stages = [Stage(0.5, 0.0, 0), Stage(0.1, 40.0, 100)]
+    tree = Tree([[1, 2], [], []], [3.0, 1.0, 2.0], 0.01, 100)
+    costs, proof = Costs(0.0, 0.0, 0.0), Proof(stages, tree, 160.0)
+    one, eight = (study(proof, workers, PLATFORMS["ssh"], Strategy(), costs)[0].now for workers in (1, 8))
+    assert one > 200.6 and 200.6 / 8 < eight < one / 4  # on the virtual clock; `study` checks the total

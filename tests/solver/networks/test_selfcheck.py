@@ -95,3 +95,12 @@ def test_a_saturated_softmax_hides_nothing():
 def test_a_model_that_always_overflows_is_refused():
     with pytest.raises(BadInput, match="overflow at every sample point"):
         self_check(model(op("Mul", op("Add", V, 1e30), 1e30)))
+
+
+def test_an_elu_passes_near_zero_where_runtimes_lose_its_digits():
+    self_check(model(op("Elu", x(1, 4))), boxes=[(np.full(4, -0.001), np.zeros(4))])
+
+
+def test_probabilities_that_underflow_pass():
+    lowered = model(op("Softmax", op("Mul", x(1, 2), 100.0)), probabilities=True)
+    self_check(lowered, boxes=[(np.array([1.0, -1.0]), np.array([1.01, -0.99]))])
