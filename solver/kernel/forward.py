@@ -73,7 +73,8 @@ def _prepared(network: Network) -> tuple[Plan, Floats, Floats, Floats]:
     sizes = np.concatenate(
         [np.zeros(0), *(np.abs(x.weights).ravel() for y in network.layers for x in y.blocks)]
     )
-    rows = np.empty((5 + SYMBOLS) * network.size * LANES + 8)  # only the pages that are used cost memory
+    lists = 5 * sum(len(x.rows) for y in network.layers for x in y.blocks) + 2 * network.size + 64
+    rows = np.empty((5 + SYMBOLS) * network.size * LANES + lists)  # only the pages that are used cost memory
     return Plan(network, *network.limits(), error, np.empty(0, int)), rounding + 2.0**-50, sizes, rows
 
 

@@ -10,6 +10,12 @@
 #define MOMENTUM 0.7f     /* as in dual.py */
 #define MEMORY 0.95f
 
+#ifdef __clang__ /* a loop whose lanes do not touch each other's numbers */
+#define EACH_LANE(l) _Pragma("clang loop vectorize(assume_safety)") for (int l = 0; l < LANES; l++)
+#else
+#define EACH_LANE(l) _Pragma("GCC ivdep") for (int l = 0; l < LANES; l++)
+#endif
+
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 

@@ -19,7 +19,7 @@ typedef struct Activation {
     double (*side)(double z, int above);                       /* if it jumps: its value just beside z */
 } Activation;
 
-INLINE double lesser(double a, double b) { return a < b || a != a ? a : b; }
+INLINE double lesser(double a, double b) { return (a < b) | (a != a) ? a : b; }
 
 /* `_within` of curves.py. */
 static double least_in_piece(const Activation *f, double lam, double mu, double a, double b, double parameter) {
@@ -78,7 +78,8 @@ FUNCTION(square) { return z * z; }
 FUNCTION(square_derivative) { return 2 * z; }
 LEAST(square_least) {
     const double z = mu / (2 * lam);
-    return (l < z) & (z < u) ? lam * (z * z) - mu * z : INFINITY;
+    const double least = lam * (z * z) - mu * z;
+    return (l < z) & (z < u) ? least : INFINITY;
 }
 
 FUNCTION(exponential) { return exp(z); }

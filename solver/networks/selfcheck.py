@@ -20,9 +20,8 @@ from .model import LOGITS, Model
 
 # The noise, as a share of the sizes of a neuron's terms. Sums of float16 are accumulated in float32.
 _NOISE = {"float16": 2.0**-10, "float32": 2.0**-18, "float64": 2.0**-40}
-# Each is made twice, with opposite signs, so that noise can push a dead neuron either way. It may take the
-# further runs to wake one of two such neurons without the other.
-_RUNS = (3, 5, 5, 5)
+_RUNS = 3  # each is made twice, with opposite signs, so that noise can push a dead neuron either way
+_LEVELS = (1, 1, 2**-4, 2**-8)  # of the noise, tried in turn: too much of it can also keep a neuron dead
 _MARGIN = 4.0
 _SCALES = (1.0, 1.0, 0.1, 1e-3, 10.0, 300.0)  # of points outside the boxes, which wake other neurons
 _POINTS = 24  # inside the boxes
@@ -61,9 +60,9 @@ def _compare(model: Model, points: Floats, generator: random.Random, name: str) 
         usable &= np.isfinite(theirs).all(axis=1)
         allowed = _NOISE[model.coarsest_type] * np.abs(ours) + np.finfo(model.coarsest_type).tiny
         excess = np.where(usable[:, None], np.abs(theirs - ours) - allowed, 0)
-        for runs in _RUNS:
+        for share in _LEVELS:
             if (doubtful := (excess > 0).any(axis=1)).any():
-                spread = _spread(model, values[doubtful], generator, runs)[:, neurons]
+                spread = _spread(model, values[doubtful], generator, share)[:, neurons]
                 excess[doubtful] *= excess[doubtful] > _MARGIN * spread
         if (excess > 0).any():
             at = np.unravel_index(np.nanargmax(excess), excess.shape)
@@ -104,18 +103,18 @@ def _anywhere(model: Model, boxes: Sequence[tuple[Floats, Floats]], generator: r
     return rounded(points, model.neuron_types)
 
 
-def _spread(model: Model, values: Floats, generator: random.Random, runs: int) -> Floats:
+def _spread(model: Model, values: Floats, generator: random.Random, share: float) -> Floats:
     """How far each neuron moves from its values, (points, neurons), under noise."""
-    network, level = model.network, _NOISE[model.coarsest_type]
+    network, level = model.network, share * _NOISE[model.coarsest_type]
     floor = float(np.finfo(model.coarsest_type).tiny)  # where numbers start to lose digits
-    noise = _uniform(generator, network.size, runs)
+    noise = _uniform(generator, network.size, _RUNS)
     noise = level * (np.sign(noise) + noise)
-    noise, start = np.tile(np.hstack([noise, -noise]), len(values)), values.T.repeat(2 * runs, axis=1)
+    noise, start = np.tile(np.hstack([noise, -noise]), len(values)), values.T.repeat(2 * _RUNS, axis=1)
     sizes = np.abs(values.T) + floor
     noisy = start + noise * (np.abs(start) + floor)
     for layer in network.layers:
         terms = layer.multiply(sizes, absolute=True) + model.bias_sizes[layer.span, None] + floor
-        pushes = noise[layer.span] * terms.repeat(2 * runs, axis=1)
+        pushes = noise[layer.span] * terms.repeat(2 * _RUNS, axis=1)
         noisy[layer.span] = layer.activate(layer.multiply(noisy) + layer.bias[:, None] + pushes)
         noisy[layer.span] += noise[layer.span] * layer.activation.least_size  # runtimes approximate it
     return np.abs(noisy - start).reshape(network.size, len(values), -1).max(axis=2).T
