@@ -186,8 +186,7 @@ def neuron_bounds(network: Network, region: Region) -> tuple[Floats, Floats] | N
 
 @lru_cache(maxsize=2)
 def _through_sources(network: Network) -> Indices | None:
-    """-1 for the neurons of a huge layer that reads far fewer, as attention's squares do, and 1 for those
-    few.
+    """-1 for a huge layer that reads far fewer neurons, as attention's squares do, and 1 for those few.
 
     It is much quicker to bound the few, and leave the many to intervals.
     """

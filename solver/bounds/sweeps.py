@@ -219,9 +219,10 @@ def chore_count(seconds: float, neurons: int, splits: int) -> int:
 
 
 def _flat(sweep: Sweep) -> Mask:
-    """The curves in the present layer that a constant bounds about as well as a line, as most of attention's
-    squares are. Folding them gives up splitting them, and saves nearly all the work on a large
-    transformer."""
+    """The present layer's curves that a constant bounds about as well as a line, as it does most squares.
+
+    Folding them gives up splitting them, and saves nearly all the work on a large transformer.
+    """
     at, flat = sweep.layer.span, np.zeros(sweep.network.size, bool)
     if len(sweep.layer.bias) > HUGE and not sweep.layer.activation.jumps:
         activations, bounds = sweep.network.activations[at], (sweep.lower[at], sweep.upper[at])

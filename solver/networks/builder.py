@@ -114,13 +114,14 @@ class Builder:
         return size
 
     def next_layer(self, blocks: Sequence[Block], bias: Bias, roundings: int) -> Layer:
-        """Of identity neurons. The blocks count their rows from zero, and have been rounded so often."""
+        """Of identity neurons. The blocks count their rows from zero, and have been rounded so often, and
+        perhaps once on their way in."""
         if not all(np.isfinite(part).all() for part in (bias.bulk, *(b.weights for b in blocks))):
             raise self.refusal("the weights overflow float64")
         self.spend(4 * len(bias.value) + sum(BLOCK_COST + block.rows.size for block in blocks))
         moved = tuple(_tidy(b.weights, shifted(b.rows, self.size), b.cols) for b in blocks)
         slack, ones = bias.bulk * (bias.roundings * ROUNDING), np.ones(len(bias.value))
-        return Layer(self.size, moved, bias.value + 0.0, ones, slack, RELU, roundings * ROUNDING)
+        return Layer(self.size, moved, bias.value + 0.0, ones, slack, RELU, (roundings + 1) * ROUNDING)
 
     def append(
         self,

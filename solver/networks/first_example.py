@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import Floats, Indices
-from ..properties.formula import HIDDEN, INPUT, OUTPUT, Property, atoms
+from ..properties.formula import HIDDEN, INPUT, OUTPUT, PRODUCT, Property, atoms
 from .builder import pruned
 from .model import LOGITS, Model
 from .network import NOWHERE, Block, Layer, Network
@@ -26,8 +26,9 @@ def for_first_example(model: Model, property: Property) -> Model:
     }
     positions |= {INPUT: first_positions(model.input_shapes), OUTPUT: first_positions(model.output_shapes)}
     named = [variable for atom in atoms(property.formula) for variable, _ in atom.terms]
+    named += [variable for pair in property.products for terms, _ in pair for variable, _ in terms]
     named += [(declared.tensor, declared.stop - 1) for declared in property.declarations]
-    if any(position >= len(positions.get(key, ())) for key, position in named):
+    if any(position >= len(positions.get(key, ())) for key, position in named if key != PRODUCT):
         return model
     tensors = {key: model.tensors[key][chosen] for key, chosen in positions.items()}
     kept = model.network.sources(np.concatenate(list(tensors.values())))

@@ -50,9 +50,7 @@ class Model:
     # The neurons of the first layer, if they are elements of INPUT that follow from the network's inputs.
     substituted: Mapping[int, Definition] = field(default_factory=dict)
     tailored: bool = False  # to one property, so that it need not be right outside that one's region
-    indices: tuple[
-        int, ...
-    ] = ()  # inputs that the network takes to be whole, as the file only truncates them
+    indices: tuple[int, ...] = ()  # real inputs that count as whole, since the file only truncates them
 
     @property
     def input_type(self) -> str:

@@ -23,6 +23,7 @@ _NOISE = {"float16": 2.0**-10, "float32": 2.0**-18, "float64": 2.0**-40}
 _RUNS = 3  # each is made twice, with opposite signs, so that noise can push a dead neuron either way
 _LEVELS = (1, 1, 2**-4, 2**-8)  # of the noise, tried in turn: too much of it can also keep a neuron dead
 _MARGIN = 4.0
+_LIMIT_ERROR = 1e-2
 _SCALES = (1.0, 1.0, 0.1, 1e-3, 10.0, 300.0)  # of points outside the boxes, which wake other neurons
 _POINTS = 24  # inside the boxes
 _WORK = 3e7  # weights times points; a large network gets fewer points, but two at least
@@ -33,6 +34,7 @@ def self_check(model: Model, name: str = "the network", boxes: Sequence[tuple[Fl
     generator = random.Random(0)  # importing numpy.random would take longer than the check
     with np.errstate(all="ignore"):
         inside, outside = _within(model, boxes, generator), _anywhere(model, boxes, generator)
+        _check_limits(model, inside, name)
         compared = [
             _compare(model, points, generator, name)
             for points in (inside, outside[: _affordable(model) - len(inside)])
@@ -68,6 +70,15 @@ def _compare(model: Model, points: Floats, generator: random.Random, name: str) 
             at = np.unravel_index(np.nanargmax(excess), excess.shape)
             raise _refusal(name, f"{what} {at[1]} is {ours[at]:.9g} here and {theirs[at]:.9g} there")
     return bool(usable.any())
+
+
+def _check_limits(model: Model, points: Floats, name: str) -> None:
+    """No output depends on what a layer claims to know of its bounds, but a proof does."""
+    if len(points) and any(layer.limits for layer in model.network.layers):
+        (lower, upper), z = model.network.limits(), model.network.pre_activations(points)
+        doubt = _LIMIT_ERROR * (1 + np.abs(z))
+        if (outside := (z + doubt < lower) | (z - doubt > upper)).any():
+            raise _refusal(name, f"an inner value is {z[outside][0]:.9g}, which was thought impossible")
 
 
 def _refusal(name: str, difference: str) -> BadInput:

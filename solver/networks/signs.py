@@ -10,7 +10,7 @@ from ..base.arrays import Floats, Mask
 from .network import NOWHERE, Layer
 from .table import POWER, RELU
 
-OUTWARDS = 2.0**-40
+MARGIN = 2.0**-40
 
 
 class Signs:
@@ -38,6 +38,6 @@ class Signs:
                 ..., 0
             ]
             signed[np.maximum(block.rows - layer.start, NOWHERE)[own]] = True
-        bias = layer.bias - OUTWARDS * np.abs(layer.bias) - (1 + OUTWARDS) * layer.slack
+        bias = layer.bias - MARGIN * np.abs(layer.bias) - (1 + MARGIN) * layer.slack
         floor = np.where(signed[:-1], -np.inf, bias)
         return np.maximum(floor, layer.limits[0]) if layer.limits else floor

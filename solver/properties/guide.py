@@ -28,6 +28,7 @@ class Guide:
     hull: Mapping[int, Ends] = field(default_factory=dict)  # these hold wherever the property does
     typical: Mapping[int, Ends] = field(default_factory=dict)  # a box like the property's; only advice
     plain: frozenset[int] = frozenset()  # the property does nothing but bound these, once for all its cases
+    inputs: int | None = None  # how many the property is about
 
 
 def guide_of(property: Property, network: str) -> Guide:
@@ -54,11 +55,13 @@ def guide_of(property: Property, network: str) -> Guide:
     own = [
         d for d in property.declarations if property.networks and (d.tensor, d.network) == (INPUT, network)
     ]
-    first, stop = (own[0].start, own[-1].stop) if own else (0, 1 + max(typical, default=0))
+    declared = own or [d for d in property.declarations if d.tensor == INPUT]
+    named = (at + 1 for atom in atoms(property.formula) for (key, at), _ in atom.terms if key == INPUT)
+    first, stop = own[0].start if own else 0, declared[-1].stop if declared else max(named, default=0)
     hull, typical = (
         {at - first: x for at, x in box.items() if first <= at < stop} for box in (hull, typical)
     )
-    return Guide(hull, typical, frozenset(at - first for at in plain if first <= at < stop))
+    return Guide(hull, typical, frozenset(at - first for at in plain if first <= at < stop), stop - first)
 
 
 def _box(property: Property) -> dict[int, Ends]:

@@ -21,10 +21,15 @@ _CLOSED = {*shapes.RULES, *_OVERFLOWING, "Clip", "Max", "MaxPool", "Min", "Reduc
 _CLOSED |= {"Trilu", "Where", "ai.onnx.ml.ArrayFeatureExtractor", "ai.onnx.ml.Imputer"}
 _ON_INTEGERS = {*_CLOSED, *learning.RULES, *logic.RULES, *quantisation.RULES, "CastLike", "Shape", "Size"}
 TRUTHS = {"And", "Equal", "Greater", "GreaterOrEqual", "Less", "LessOrEqual", "Not", "Or", "Xor"}
-_QUANTISED = {"QuantizeLinear", "QLinearConv", "QLinearMatMul", "com.microsoft.QLinearAdd"}
+_QUANTISED = {
+    "QuantizeLinear",
+    "QLinearConv",
+    "QLinearMatMul",
+    "com.microsoft.QGemm",
+    "com.microsoft.QLinearAdd",
+}
 _GIVEN = {
     **dict.fromkeys(TRUTHS, ("bool",)),
-    **dict.fromkeys(_QUANTISED, ("int8",)),  # or another narrow type, which makes no difference here
     **dict.fromkeys(("ArgMax", "ArgMin", "ai.onnx.ml.LinearClassifier"), ("int64",)),
     **dict.fromkeys(("ConvInteger", "MatMulInteger"), ("int32",)),
     "DynamicQuantizeLinear": ("uint8", REAL, "uint8"),
@@ -63,10 +68,19 @@ def result_sorts(operator: str, sorts: Sequence[str], attributes: Mapping[str, A
         return [WHOLE if sorts[0] == REAL else sorts[0]]
     if operator == "OneHot":
         return [sorts[2]]
-    if operator == "com.microsoft.QGemm":
-        return ["int8"] * (len(sorts) > 7)
+    if operator in _QUANTISED:
+        return _quantised(operator, sorts, attributes)
     if operator in _CLOSED and REAL not in sorts:
         data = sorts[operator == "Where"]
         # Limits and values in attributes are floats, and need not be whole.
         return [] if data == WHOLE and operator in ("Clip", "Pad", "ai.onnx.ml.Imputer") else [data] * 256
     return _GIVEN.get(operator, ())
+
+
+def _quantised(operator: str, sorts: Sequence[str], attributes: Mapping[str, Any]) -> list[str]:
+    """That of the result's zero point."""
+    if operator == "QuantizeLinear" and len(sorts) < 3:
+        return [TYPES[attributes.get("output_dtype") or 2][0]]
+    if operator == "com.microsoft.QGemm" and len(sorts) < 8:
+        return []
+    return [sorts[{"QLinearConv": 7, "com.microsoft.QLinearAdd": 0}.get(operator, -1)]]

@@ -119,9 +119,6 @@ def _position(side: float) -> Rule:
     return rule
 
 
-arg_max = _position(1.0)
-
-
 def one_hot(node: Node, x: Value, depth: Value, values: Value, /, axis: int = -1) -> Value:
     (count,), (off, on) = node.ints(depth, "the depth"), node.fixed(values, "the values")
     node.net.admit((*x.shape, count))
@@ -192,7 +189,7 @@ def _whole_part(x: Affine) -> Affine:
 
 RULES: dict[str, Rule] = {
     "And": _connective(np.logical_and, lambda total: affine.relu(steps.plus(total, -1.0), 0.0)),
-    "ArgMax": arg_max,
+    "ArgMax": _position(1.0),
     "ArgMin": _position(-1.0),
     "Cast": cast,
     "Ceil": _rounding(np.ceil, steps.ceil),

@@ -107,7 +107,7 @@ def _numbering(guide: Guide, inputs: Mapping[str, Input]) -> Any:
     shapes = {name: x.shape for name, x in inputs.items()}
     every, first = np.arange(sum(map(math.prod, shapes.values()))), first_positions(shapes)
     batched = len({shape[:1] for shape in shapes.values()}) == 1
-    return first if batched and max(guide.typical, default=0) < len(first) else every
+    return first if batched and guide.inputs is not None and guide.inputs <= len(first) else every
 
 
 def _reads_an_index(walk: Walk, known: KnownInputs, tensors: Mapping[str, Any]) -> bool:

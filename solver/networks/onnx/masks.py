@@ -12,6 +12,7 @@ from .node import MASKED, Constant
 
 _MOVING = {"Expand", "Flatten", "Identity", "Reshape", "Slice", "Squeeze", "Transpose", "Unsqueeze"}
 ENDING = {"Attention", "Shape", "Size", "Softmax"}
+MOST_SCALINGS = 2
 
 
 def stand_in(operator: str, at: int, operands: Sequence[Operand]) -> Constant | None:
@@ -32,4 +33,6 @@ def are_kept(operator: str, operands: Sequence[Operand], to_float: bool) -> bool
         return any(((x > 1e-4) & (x < 1e4)).all() for x in factors)
     if operator == "Where":
         return isinstance(operands[0], np.ndarray)
-    return operator in (*_MOVING, "Add") or (operator in ("Cast", "CastLike") and to_float)
+    if operator == "Add":
+        return all((x < 1e15).all() for x in constants)
+    return operator in _MOVING or (operator in ("Cast", "CastLike") and to_float)

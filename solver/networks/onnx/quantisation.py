@@ -19,6 +19,8 @@ def _aligned(node: Node, given: Value, x: Value, axis: int, block_size: int = 0)
     """A scale or a zero point for the whole tensor, for each index along an axis, or for each block."""
     if block_size:
         return node.moved(given, lambda array: array.take(np.arange(x.shape[axis]) // block_size, axis))
+    if given.ndim == x.ndim > 1:
+        return given
     return given.reshape(() if given.size == 1 else (-1, *[1] * (x.ndim - node.axis(axis, x.ndim) - 1)))
 
 

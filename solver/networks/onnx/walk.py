@@ -24,12 +24,7 @@ from .node import Constant, Node, NotConstant, Value
 _EXACT = {*integers.TRUTHS, "Where"}  # these round nothing
 _IN_STAGES = {"Mean", "Sum", *normalisation.RULES} - {"Attention"}  # would compute on the constants alone
 _MAY_BE_INFINITE = {*shapes.RULES, "Cast", "CastLike", "Clip", "Shape", "Size", "Trilu"}
-_AMONG_CONSTANTS = {
-    *_EXACT,
-    "Add",
-    "IsInf",
-    "IsNaN",
-}  # and so may theirs, if none varies, as in making a mask
+_AMONG_CONSTANTS = {*_EXACT, "Add", "IsInf", "IsNaN"}  # and so may theirs, as in making a mask
 
 
 @value_record
@@ -51,7 +46,7 @@ class Walk:
         self._sorts: dict[str, str] = {}  # of those that vary and are not REAL
         self._chains: dict[str, fusing.Chain] = {}
         self._finite: set[str] = set()
-        self._masked: set[str] = set()  # scores on their way to a Softmax
+        self._masked: dict[str, int] = {}  # scores on their way to a Softmax, and how often they were scaled
         self._types = np.repeat(
             [x.type for x in inputs.values()], [math.prod(x.shape) for x in inputs.values()]
         )
@@ -94,7 +89,12 @@ class Walk:
         if names and names[0] in self.softmax and operator not in ("Shape", "Size"):
             self.softmax[proto.output[0]] = self.softmax[names[0]]
         if masked and operator not in masks.ENDING:
-            self._masked.update(proto.output)
+            scalings = max(self._masked.get(name, 0) for name in names) + (operator in ("Mul", "Div"))
+            if scalings > masks.MOST_SCALINGS:
+                raise self.net.refusal(
+                    "scores with an infinite mask are scaled too often before their Softmax"
+                )
+            self._masked |= dict.fromkeys(proto.output, scalings)
         if any(map(_varies, results)):
             self._sorts |= zip(proto.output, integers.result_sorts(operator, sorts, attributes), strict=False)
         for name, result in zip(proto.output, results, strict=False):
@@ -169,7 +169,8 @@ class Walk:
         typed = values.astype(own)
         if (typed != values).any():
             return None
-        return typed if self.sort(name) == REAL else typed.astype(integers.type_of(self.sort(name)))
+        real = self.sort(name) == REAL and typed.dtype.kind == "f"
+        return typed if real else typed.astype(integers.type_of(self.sort(name)))
 
     def _with_masks(
         self, operator: str, names: list[str], operands: list[Operand], to_float: bool

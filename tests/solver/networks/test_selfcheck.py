@@ -5,7 +5,7 @@ import pytest
 
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.networks.selfcheck import self_check
-from tests.solver.networks.graphs import dense, model, op, proto, read, w, x
+from tests.solver.networks.graphs import dense, guide, model, op, proto, read, w, x
 
 
 def deep(seed, dtype, depth=6, width=48, spread=0.0, activation="Relu"):
@@ -102,5 +102,14 @@ def test_an_elu_passes_near_zero_where_runtimes_lose_its_digits():
 
 
 def test_probabilities_that_underflow_pass():
-    lowered = read(proto(op("Softmax", op("Mul", x(1, 2), 100.0))), probabilities=True)
-    self_check(lowered, boxes=[(np.array([1.0, -1.0]), np.array([1.01, -0.99]))])
+    box = np.array([[1.0, 1.01], [-1.0, -0.99]])
+    lowered = read(proto(op("Softmax", op("Mul", x(1, 2), 100.0))), probabilities=True, guide=guide(box))
+    self_check(lowered, boxes=[tuple(box.T)])
+
+
+def test_a_false_limit_is_noticed():
+    lowered = with_layer(
+        model(op("Relu", x(1, 2))), 0, lambda y: replace(y, limits=(np.zeros(2), np.ones(2)))
+    )
+    with pytest.raises(BadInput, match="thought impossible"):
+        self_check(lowered, boxes=[(-np.ones(2), np.ones(2))])
