@@ -27,6 +27,7 @@ import numpy as np
 
 from .drivers import Drivers
 from .generate import generate
+from .oracle import Undecided
 from .settings import settings
 from .shrink import save, shrink
 from .trials import FAILURES, Judgement, Outcome, Question, Subject, Trial
@@ -96,7 +97,11 @@ def run(seeds: Sequence[int], only: str = "", failures: Path | None = None) -> l
         for seed in seeds:
             subject = Subject(generate(seed))
             chosen = [t for t in trials(seed, subject) if re.search(only, t.setting.name)]
-            new = [Record(seed, trial, subject.ask(trial, drivers)) for trial in chosen]
+            try:
+                new = [Record(seed, trial, subject.ask(trial, drivers)) for trial in chosen]
+            except Undecided as cause:
+                print(f"seed {seed} is left out: {cause}", flush=True)
+                continue
             failed = next((record for record in new if record.outcome.judgement in FAILURES), None)
             if failed and failures:
                 small = shrink(subject, failed.trial, failed.outcome.judgement, drivers, SHRINKING_SECONDS)

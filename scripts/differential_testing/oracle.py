@@ -25,6 +25,10 @@ MOST_GRID_POINTS = 2000
 SAMPLES, ROUNDS, BEST, NEAR = 3000, 14, 8, 24  # then, in each round, so many near each of the best
 
 
+class Undecided(Exception):
+    """The oracle cannot tell."""
+
+
 def optimum(case: Case) -> tuple[float, float]:
     """Every threshold below the first number is unsat, and every one above the second is sat.
 
@@ -170,7 +174,8 @@ class _Enumeration:
         self.highs.deleteRows(len(rows), first + np.arange(len(rows)))
 
     def _solve(self) -> Array | None:
-        for _ in range(2):
+        for solver in ("simplex", "simplex", "ipm"):
+            self.highs.setOptionValue("solver", solver)
             self.highs.run()
             status = self.highs.getModelStatus()
             if status == highspy.HighsModelStatus.kInfeasible:
@@ -178,7 +183,7 @@ class _Enumeration:
             if status == highspy.HighsModelStatus.kOptimal:
                 return np.array(self.highs.getSolution().col_value)
             self.highs.clearSolver()  # a basis left by other rows can be singular
-        raise ArithmeticError(f"the oracle's linear program ended with {status}")
+        raise Undecided(f"the oracle's linear program ended with {status}")
 
 
 def _affine(at_probes: Array) -> Array:

@@ -236,20 +236,20 @@ def test_the_bounds_of_one_input_tensor_are_not_taken_for_those_of_another(tmp_p
     more = "(declare-const X_2 Real)(declare-const X_3 Real)\n"
     (tmp_path / "p.vnnlib").write_text(more + vnnlib([(0, 1), (0, 1)], 2, near))
     result = ggvnn.verify(tmp_path / "n.onnx", tmp_path / "p.vnnlib", jobs=1, timeout=10)
-    assert result.result == "unknown" and "Sqrt" in result.reason
+    assert result.verdict == "unknown" and "Sqrt" in result.reason
 
 
 def test_a_fixed_integer_among_reals_is_a_real(verify):
     first = op("Gather", op("Concat", real(x(2, dtype="int64")), REAL, axis=0), np.array([0]))
     term = op("Mul", op("Sigmoid", first), REAL)
-    assert verify(term, [(2, 2), (0, 3), (0, 1)], "(>= Y_0 0.87)").result == "sat"
+    assert verify(term, [(2, 2), (0, 3), (0, 1)], "(>= Y_0 0.87)").verdict == "sat"
 
 
 def test_a_quantised_tensor_has_the_type_of_its_zero_point(verify):
     levels = op("QuantizeLinear", REAL, np.array(1, "f4"), np.array(0, "u1"))
     below = real(op("Less", levels, op("CastLike", np.array(200), levels)))
-    assert verify(below, [(0, 150)], "(<= Y_0 0.5)").result == "unsat"
+    assert verify(below, [(0, 150)], "(<= Y_0 0.5)").verdict == "unsat"
 
 
 def test_a_product_may_be_about_the_first_example_of_a_batch(verify):
-    assert verify(op("Relu", x(4, 2)), [(0, 1), (0, 1)], "(>= (* Y_0 Y_1) 1.1)", outputs=2).result == "unsat"
+    assert verify(op("Relu", x(4, 2)), [(0, 1), (0, 1)], "(>= (* Y_0 Y_1) 1.1)", outputs=2).verdict == "unsat"
