@@ -152,7 +152,9 @@ class Subject:
             tolerance = 2 * verdict.tolerance + 1e-12 * max(
                 np.abs(point).max(), 1
             )  # it may be for half the sum
-            inside = np.all((case.lower <= point) & (point <= case.upper) & (point == case.nearest(point)))
+            outside = np.maximum(case.lower - point, point - case.upper).max()  # as a thin range may need
+            whole = point[np.array(case.net.input_types) == "int64"]
+            inside = outside <= verdict.tolerance and not (whole % 1).any()
             miss = case.level(point[None], tolerance)[0] - threshold
             if question.style == "equal":
                 miss = abs(miss) - tolerance

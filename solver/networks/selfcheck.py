@@ -40,6 +40,8 @@ def self_check(model: Model, name: str = "the network", boxes: Sequence[tuple[Fl
             for points in (inside, outside[: _affordable(model) - len(inside)])
             if len(points)
         ]
+        if not any(compared) and _is_undefined(model, inside):
+            return  # no proof can follow, and the solver names the node
     if not any(compared):
         raise BadInput(f"{name}: the self-check failed, as there is NaN or an overflow at every sample point")
 
@@ -48,7 +50,10 @@ def _compare(model: Model, points: Floats, generator: random.Random, name: str) 
     """True if the two agree, and false if overflows make all the points useless."""
     originals = [model.run_original(inputs) for inputs in model.inputs_at(points)]
     values = model.network.evaluate(points)
-    usable = np.abs(values).max(axis=1) < np.finfo(model.coarsest_type).max
+    sizes = np.abs(values).max(axis=1)
+    usable = sizes < np.finfo(model.coarsest_type).max
+    if not usable.any():  # only some of the model may be of that type
+        usable = np.isfinite(sizes)
     for key, neurons in ((key, neurons) for key, neurons in model.tensors.items() if key != PRODUCT):
         theirs = np.array([x.get(LOGITS, x[key]) if key == OUTPUT else x[key] for x in originals])
         ours, what = (
@@ -70,6 +75,12 @@ def _compare(model: Model, points: Floats, generator: random.Random, name: str) 
             at = np.unravel_index(np.nanargmax(excess), excess.shape)
             raise _refusal(name, f"{what} {at[1]} is {ours[at]:.9g} here and {theirs[at]:.9g} there")
     return bool(usable.any())
+
+
+def _is_undefined(model: Model, points: Floats) -> bool:
+    z = model.network.pre_activations(points)
+    layers = (layer for layer in model.network.layers if layer.node)
+    return any((np.isfinite(own := z[:, x.span].T) & ~np.isfinite(x.activate(own))).any() for x in layers)
 
 
 def _check_limits(model: Model, points: Floats, name: str) -> None:

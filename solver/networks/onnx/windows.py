@@ -235,8 +235,6 @@ def average_pool(
     groups, shape = _pools(node, x, reads)
     counts = np.ones(())
     for axis, coordinates in reads:
-        if count_include_pad and axis.dilation > 1 and coordinates.max() >= axis.length + axis.after:
-            raise node.refusal("runtimes differ on ceil_mode with dilations and count_include_pad")
         low, high = (-axis.before, axis.length + axis.after) if count_include_pad else (0, axis.length)
         counts = np.multiply.outer(counts, ((coordinates >= low) & (coordinates < high)).sum(1))
     return affine.divide(affine.total(node.lift(x), groups).reshape(shape), counts)

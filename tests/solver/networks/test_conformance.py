@@ -14,6 +14,7 @@ from onnx.backend.test.case.node import collect_testcases
 
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.networks.onnx.operators import RULES, operator
+from ggvnn.solver.networks.onnx.runtime import open_session
 from ggvnn.solver.networks.onnx.tensors import TYPES
 from ggvnn.solver.properties.guide import Guide
 from tests.solver.networks.graphs import read
@@ -23,7 +24,7 @@ REFUSED = {
     "attention.*(fullymasked|robustness|softmax_precision)": "leaves a query with no key",
     "attention.*(nonpad|padded_kv|past)": "a cache of keys",
     "attention.*window": "attribute 'left_window_size'",
-    "averagepool.*dilations_(same|large.*pad_is_1_ceil_mode_is_True)": "runtimes differ",
+    "averagepool.*dilations_same": "runtimes differ",
     "constant_pad_negative_pads": "crop more than there is",
     "empty": "",
     "gemm_(high_rank|linear)": "not those of matrices",
@@ -36,6 +37,8 @@ REFUSED = {
     "scatter.*(max|mean|min|mul)": "the reduction",
     "training": "training mode",
 }
+# Here onnxruntime differs from the specification's example, and we read the file as it runs.
+AS_ONNXRUNTIME = {"test_averagepool_3d_dilations_large_count_include_pad_is_1_ceil_mode_is_True"}
 TIES = {"test_round", "test_quantizelinear_int16"}  # halfway, we evaluate one side, and a proof covers both
 POLES = {
     "test_dynamicquantizelinear_zero_input",
@@ -120,6 +123,10 @@ def check(case, varying):
         raise
     assert shapes == [x.shape for x in expected]
     wanted = np.concatenate([x.ravel().astype(float) for x in expected])
+    if case.name in AS_ONNXRUNTIME:
+        case.model.ir_version = min(case.model.ir_version, 10)
+        feed = {case.model.graph.input[0].name: case.data_sets[0][0][0]}
+        wanted = open_session(case.model.SerializeToString(), False).run(None, feed)[0].ravel()
     tolerance = 5e-3 if expected[0].dtype == np.float16 else 1e-4
     if varying != 0 and case.name in TIES:
         wanted += values - wanted == 1

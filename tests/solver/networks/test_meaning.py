@@ -253,3 +253,8 @@ def test_a_quantised_tensor_has_the_type_of_its_zero_point(verify):
 
 def test_a_product_may_be_about_the_first_example_of_a_batch(verify):
     assert verify(op("Relu", x(4, 2)), [(0, 1), (0, 1)], "(>= (* Y_0 Y_1) 1.1)", outputs=2).verdict == "unsat"
+
+
+def test_a_network_that_is_undefined_all_over_is_unknown_by_name(verify):
+    result = verify(op("Log", REAL), [(-2, -1)], "(>= Y_0 0)")
+    assert result.verdict == "unknown" and "Log" in result.reason

@@ -113,3 +113,7 @@ def test_a_false_limit_is_noticed():
     )
     with pytest.raises(BadInput, match="thought impossible"):
         self_check(lowered, boxes=[(-np.ones(2), np.ones(2))])
+
+
+def test_a_float16_input_does_not_limit_what_float32_computes_from_it():
+    self_check(model(op("Add", op("Cast", x(1, 2, dtype="float16"), to=1), 1e6)))
