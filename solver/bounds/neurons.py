@@ -7,6 +7,7 @@ One with nothing left to split is a linear program, which makes the search compl
 from __future__ import annotations
 
 import time
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,6 +32,9 @@ STEP_WORK = 6e8  # cells times unstable neurons times weights: a few tenths of a
 np.empty(30 << 20, np.uint8)
 
 
+_tightener = lru_cache(maxsize=1)(Tightener)  # what it remembers also serves a worker's next solve
+
+
 class NeuronSearch:
     divisible = True
 
@@ -43,7 +47,7 @@ class NeuronSearch:
         self.at_once = int(
             np.clip(STEP_WORK / (1 + relaxation.unstable.sum() * relaxation.network.weights), 2, LANES // 2)
         )
-        self.tightener, self.programs = Tightener(relaxation), Programs(relaxation, context.attack)
+        self.tightener, self.programs = _tightener(relaxation), Programs(relaxation, context.attack)
         self._long_due = time.perf_counter() + LONG_DELAY
 
     def open_cells(self) -> Table:
