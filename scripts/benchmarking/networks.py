@@ -20,13 +20,13 @@ READ = f"""
 import os, resource, sys, time
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 resource.setrlimit(resource.RLIMIT_AS, ({MEMORY_CAP}, {MEMORY_CAP}))
-from ggvnn.solver.errors import BadInput
-from ggvnn.solver.readers import networks, nnet
-from ggvnn.solver.readers.onnx import lower, proto
+from ggvnn.solver.base.errors import BadInput
+from ggvnn.solver.networks import nnet, reading
+from ggvnn.solver.networks.onnx import lower, proto
 proto.schema()
 start = time.process_time()
 try:
-    outcome = f"{{networks.read_model(networks.network_sources(sys.argv[1])).network.size:,}} neurons"
+    outcome = f"{{reading.read_model(reading.network_sources(sys.argv[1])).network.size:,}} neurons"
 except BadInput as error:
     outcome = str(error).rpartition(": ")[2]
 print(f"{{time.process_time() - start:7.3f}} s  {{outcome}}")

@@ -70,7 +70,9 @@ def change_value(model, pick):
         tensor = pick(model.graph.initializer)
         array = numpy_helper.to_array(tensor).copy()
         if array.size:
-            array.flat[pick(range(array.size))] = pick(FLOATS if array.dtype.kind == "f" else NUMBERS)
+            number = np.array(pick(FLOATS if array.dtype.kind == "f" else NUMBERS))
+            with np.errstate(all="ignore"):
+                array.flat[pick(range(array.size))] = number.astype(array.dtype)
         tensor.CopyFrom(numpy_helper.from_array(array, tensor.name))
 
 
