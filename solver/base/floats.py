@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +13,7 @@ from .arrays import Floats
 Types: TypeAlias = NDArray[np.uint8]  # each number's type by its size in bytes, so the least is the coarsest
 INTEGER = 9  # of any integer type
 INDEX = 10  # in a region: a real number of which only the whole part counts
+ORDINARY = 1e100  # a number is, if it lies between this and its inverse in size
 
 
 def types_of(name: str, count: int) -> Types:
@@ -21,6 +23,10 @@ def types_of(name: str, count: int) -> Types:
 def type_name(size: int) -> str:
     """Of the floating-point type that holds it."""
     return f"float{8 * min(int(size), 8)}"
+
+
+def is_ordinary(number: Fraction | float) -> bool:
+    return 1 / ORDINARY < max(number, -number) < ORDINARY
 
 
 def largest(types: Types) -> Floats:

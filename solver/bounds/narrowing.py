@@ -191,12 +191,12 @@ def _through_sources(network: Network) -> Indices | None:
     It is much quicker to bound the few, and leave the many to intervals.
     """
     marks = np.zeros(network.size + 1, np.int8)
-    for layer in network.layers:
+    for layer in (layer for layer in network.layers if layer.activation is not RELU):
         if len(layer.bias) > HUGE and sum(block.cols.size for block in layer.blocks) <= 2 * len(layer.bias):
             read = np.unique(
                 np.concatenate([np.array([NOWHERE]), *(block.cols.ravel() for block in layer.blocks)])
             )
-            if len(read) * FAN_OUT < len(layer.bias) and layer.activation is not RELU:
+            if len(read) * FAN_OUT < len(layer.bias):
                 marks[read], marks[layer.span] = 1, -1
     return marks[:-1] if marks.any() else None
 

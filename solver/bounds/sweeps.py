@@ -224,10 +224,10 @@ def _flat(sweep: Sweep) -> Mask:
     Folding them gives up splitting them, and saves nearly all the work on a large transformer.
     """
     at, flat = sweep.layer.span, np.zeros(sweep.network.size, bool)
-    if len(sweep.layer.bias) > HUGE and not sweep.layer.activation.jumps:
-        activations, bounds = sweep.network.activations[at], (sweep.lower[at], sweep.upper[at])
+    activations, bounds = sweep.network.activations[at], (sweep.lower[at], sweep.upper[at])
+    if len(sweep.layer.bias) > HUGE and activations.phaseless and not sweep.layer.activation.jumps:
         least, most = activations.range(*bounds)
-        flat[at] = ~activations.has_phases & (most - least < 2.5 * activations.gap(*bounds))
+        flat[at] = most - least < 2.5 * activations.gap(*bounds)
     return flat
 
 

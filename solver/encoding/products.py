@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..base.errors import BadInput
+from ..base.floats import is_ordinary
 from ..networks import affine, products
 from ..networks.builder import Bias, Builder
 from ..networks.inputs import KnownInputs
@@ -15,8 +16,6 @@ from ..networks.model import Model
 from ..properties.formula import PRODUCT, Linear, Property
 from ..properties.guide import guide_of
 from .fit import refuse_variable
-
-_ORDINARY = 1e100
 
 
 def with_products(model: Model, property: Property) -> Model:
@@ -31,7 +30,7 @@ def with_products(model: Model, property: Property) -> Model:
     def factor(linear: Linear) -> affine.Affine:
         terms, constant = linear
         numbers = map(Fraction, (constant, *dict(terms).values()))
-        if not all(not x or 1 / _ORDINARY < abs(x) < _ORDINARY for x in numbers):
+        if not all(not x or is_ordinary(x) for x in numbers):
             raise BadInput(f"{property.name}: a number in a product is too far from one for float64")
         for (key, at), _ in terms:
             if key != PRODUCT and at >= len(model.tensors.get(key, ())):

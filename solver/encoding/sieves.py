@@ -13,6 +13,7 @@ from itertools import chain
 import numpy as np
 
 from ..base.arrays import Floats, Indices
+from ..base.floats import is_ordinary
 from ..networks.model import Model
 from ..networks.network import NOWHERE
 from ..properties.formula import INPUT, And, Atom, Formula, Number, Or, Property, atoms, flattened, negative
@@ -24,7 +25,6 @@ from .fit import check_declarations, with_limits
 MANY = 256  # options
 MOST_ENTRIES = 2**25
 MOST_SUMS = 1024
-ORDINARY = 1e100  # an atom is left out if a coefficient is larger than this, or smaller than its inverse
 
 
 def sieve_of(model: Model, property: Property) -> Sieve | None:
@@ -107,7 +107,7 @@ class _Columns:
         inputs = self._model.network.inputs
         terms = [(int(self._model.tensors[key][at]), weight) for (key, at), weight in atom.terms if weight]
         total = {neuron: _nearest(weight) for neuron, weight in terms if neuron != NOWHERE}
-        if len(total) < len(terms) or not all(1 / ORDINARY < abs(x) < ORDINARY for x in total.values()):
+        if len(total) < len(terms) or not all(map(is_ordinary, total.values())):
             return NOWHERE
         if len(terms) == 1 and terms[0][0] < inputs and terms[0][1] in (1, -1):
             return terms[0][0] + inputs * (terms[0][1] == -1)

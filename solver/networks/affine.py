@@ -66,6 +66,11 @@ class Affine:
         single = self.terms == 1 and not (self.blocks or self.roundings) and self.bias.zero
         return bool(single and (self.weights == 1).all() and (self.cols != NOWHERE).all())
 
+    @property
+    def is_input(self) -> bool:
+        """Whether each element is just one of the network's inputs."""
+        return self.plain and bool((self.cols < self.net.inputs).all())
+
     def reshape(self, shape: Sequence[int]) -> Affine:
         return replace(self, shape=np.empty(self.size, bool).reshape(shape).shape)
 

@@ -9,10 +9,10 @@ from fractions import Fraction
 import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
+from ..base.floats import ORDINARY, is_ordinary
 from ..properties.guide import Ends, Guide
 
 FEW_POINTS = 2**20  # values of all whole inputs together, which a search can go through one by one
-_ORDINARY = 1e100
 
 
 class KnownInputs:
@@ -22,12 +22,7 @@ class KnownInputs:
         self.lower, self.upper = self._arrays(guide.hull)  # to the nearest float64
         self.fixed, self.exact, self.plain = np.zeros((3, self._size), bool)
         for at, (low, high) in guide.hull.items():
-            if (
-                at < len(numbers)
-                and low is not None
-                and low == high
-                and (not low or 1 / _ORDINARY < abs(low) < _ORDINARY)
-            ):
+            if at < len(numbers) and low is not None and low == high and (not low or is_ordinary(low)):
                 self.fixed[numbers[at]], self.exact[numbers[at]] = True, low == float(low)
         self.plain[numbers[[at for at in guide.plain if at < len(numbers)]]] = True
         self.integers = integers
@@ -62,4 +57,4 @@ class KnownInputs:
 
 
 def _near(number: Fraction | None, otherwise: float) -> float:
-    return float(number) if number is not None and abs(number) < _ORDINARY else otherwise
+    return float(number) if number is not None and abs(number) < ORDINARY else otherwise

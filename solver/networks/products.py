@@ -41,7 +41,7 @@ def times(x: Affine, y: Affine) -> Affine:
 def fixed_values(x: Affine) -> Floats | None:
     """To the nearest float64, if x is made of inputs that the property fixes."""
     known = x.net.known
-    if x.plain and (x.cols < x.net.inputs).all() and known.fixed[x.cols].all():
+    if x.is_input and known.fixed[x.cols].all():
         return known.lower[x.cols].reshape(x.shape)
     return None
 
@@ -115,11 +115,9 @@ def softmax(x: Affine, groups: Indices, logarithm: bool = False) -> Affine:
     shifted = affine.subtract(scores, affine.settle(tangent).reshape((-1, 1)))
     powers = affine.activate(shifted, EXP)
     total, limits = affine.total(powers, powers.positions()).reshape((-1, 1)), (1 / OUTWARDS, np.inf)
-    if logarithm:
-        result = affine.subtract(shifted, affine.activate(total, LOG, 0.0, limits))
-    elif radius.max() > WIDE:
+    if logarithm or radius.max() > WIDE:
         logarithms = affine.subtract(shifted, affine.activate(total, LOG, 0.0, limits))
-        result = affine.activate(logarithms, EXP, 0.0, (-np.inf, 0.0))
+        result = logarithms if logarithm else affine.activate(logarithms, EXP, 0.0, (-np.inf, 0.0))
     else:
         result = within(times(powers, affine.activate(total, POWER, -1.0, limits)), 0.0, 1.0)
     return _scattered(result, groups, x.shape)

@@ -74,7 +74,7 @@ def _near_a_jump(layer: Layer, values: Floats) -> Mask:
 
 def choices(x: Affine) -> tuple[Sequence[int], Affine] | None:
     """The values that one whole number may take, and for each an element that is 1 if it does, or else 0."""
-    if x.plain and x.cols.item() < x.net.inputs:
+    if x.is_input:
         values = x.net.known.whole_values(x.cols.item())
         limits.CASES.check(len(values or ()), x.net.place)
         return (values, steps.one_hot(x, values)) if values else None

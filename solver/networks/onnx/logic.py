@@ -179,7 +179,7 @@ def cast(node: Node, x: Value, /, to: int, saturate: int = 1, round_mode: str = 
 def _whole_part(x: Affine) -> Affine:
     """An input that nothing else reads might as well be a whole number. The walk checks that at its end."""
     known = x.net.known
-    if x.plain and (x.cols < x.net.inputs).all() and known.plain[x.cols].all():
+    if x.is_input and known.plain[x.cols].all():
         known.indices[x.cols] = True
         copy = affine.relu(x, 1.0)
         known.copies += copy.neurons.tolist()

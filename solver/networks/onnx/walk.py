@@ -47,13 +47,12 @@ class Walk:
         self._chains: dict[str, fusing.Chain] = {}
         self._finite: set[str] = set()
         self._masked: dict[str, int] = {}  # scores on their way to a Softmax, and how often they were scaled
-        self._types = np.repeat(
-            [x.type for x in inputs.values()], [math.prod(x.shape) for x in inputs.values()]
-        )
+        self._types: list[tuple[int, str]] = []  # of each input, after where its neurons stop
         start = 0
         for name, (shape, dtype, value) in inputs.items():
             numbers = np.arange(start, start := start + math.prod(shape), dtype=np.int32)
             self._values[name] = affine.of_neurons(net, numbers.reshape(shape)) if value is None else value
+            self._types.append((start, dtype))
             self._sorts[name] = REAL if dtype.startswith("float") else dtype
 
     def visit(self, proto: Any, hidden: Collection[str], final: bool) -> None:
@@ -161,12 +160,12 @@ class Walk:
     def _fixed(self, name: str, x: Operand) -> Constant | None:
         """Its value, if it is made of inputs that the property fixes to numbers of their own type."""
         known = self.net.guided
-        if not (known and isinstance(x, Affine) and x.size and x.plain and (x.cols < self.net.inputs).all()):
+        if not (known and isinstance(x, Affine) and x.size and x.is_input):
             return None
         if not known.exact[x.cols].all():
             return None
-        values, own = known.lower[x.cols].reshape(x.shape), self._types[x.cols[0, 0]]
-        typed = values.astype(own)
+        values = known.lower[x.cols].reshape(x.shape)
+        typed = values.astype(next(dtype for stop, dtype in self._types if x.cols[0, 0] < stop))
         if (typed != values).any():
             return None
         real = self.sort(name) == REAL and typed.dtype.kind == "f"
