@@ -8,6 +8,10 @@ The names in `__all__` are public, and nothing else is. Each is imported when it
 
 TYPE_CHECKING = False  # type checkers take it for true, and `typing` is slow to import
 if TYPE_CHECKING:
+    from .api.accuracy import Accuracy, robust
+    from .api.bounding import Bounds, bounds
+    from .api.checking import check
+    from .api.comparing import compare
     from .api.errors import Error, InputError, MachineryError
     from .api.expressions import Condition, Expression, Property, always, inputs, never, outputs
     from .api.result import Counterexample, Result
@@ -16,6 +20,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Accuracy",
+    "Bounds",
     "Condition",
     "Counterexample",
     "Error",
@@ -26,22 +32,27 @@ __all__ = [
     "Query",
     "Result",
     "always",
+    "bounds",
+    "check",
+    "compare",
     "create",
     "force",
     "inputs",
     "never",
     "outputs",
+    "robust",
     "verify",
 ]
+
+# Lightest first.
+_MODULES = ("errors", "result", "verifying", "expressions", "checking", "comparing", "bounding", "accuracy")
 
 if not TYPE_CHECKING:  # or a misspelt name would pass the type checker
 
     def __getattr__(name):
         from importlib import import_module
 
-        for module in (
-            ("errors", "result", "verifying", "expressions") if name in __all__ else ()
-        ):  # lightest first
+        for module in _MODULES if name in __all__ else ():
             if found := getattr(import_module(f"ggvnn.api.{module}"), name, None):
                 return found
         raise AttributeError(f"module 'ggvnn' has no attribute {name!r}")

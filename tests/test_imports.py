@@ -15,12 +15,13 @@ FLOORS = [  # from the top down; a room imports only itself and those of lower f
     ["api"],
     ["executors", "solver.functions"],
     ["thunks", "solver.conquer", "solver.descriptions"],
+    ["solver.extremes", "solver.proofs"],
     ["store", "solver.bounds", "solver.queries"],
     ["solver.kernel", "solver.reluplex", "solver.encoding"],
     ["solver.search"],
     ["solver.networks"],
     ["solver.properties"],
-    ["solver.base"],
+    ["solver.base", "checker"],
 ]
 DEPTH = {room: depth for depth, rooms in enumerate(FLOORS) for room in rooms}
 ENGINE = {"store", "thunks", "executors"}
@@ -33,7 +34,7 @@ def module_of(path):
 
 MODULES = {
     module_of(path).removesuffix(".__init__"): path
-    for folder in ("frontend", "solver", *ENGINE)
+    for folder in ("frontend", "solver", "checker", *ENGINE)
     for path in (ROOT / folder).rglob("*.py")
 }
 

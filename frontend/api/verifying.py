@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import os
+import sys
+import traceback
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypedDict, Unpack
 
 from ..solver.base.source import Source
@@ -80,7 +83,7 @@ def create(
     from ..solver.queries.parsing import parse_sample
 
     with translated():
-        query = _read(network, property, options)
+        query = query_from(network, property, options)
         parse_sample(query)
         return Query(query)
 
@@ -101,7 +104,7 @@ def force(
     """
 
     def read() -> queries.Query:
-        return query._query if isinstance(query, Query) else read_query(_path(query, "a query or a path"))
+        return query._query if isinstance(query, Query) else read_query(path_of(query, "a query or a path"))
 
     return _answer(read, jobs, timeout, store, executor, max_invocations, fresh)
 
@@ -121,7 +124,7 @@ def verify(
     """`create`, then `force`. The verdict is "unsat" if no input gives what the property forbids."""
 
     def read() -> queries.Query:
-        return _read(network, property, options)
+        return query_from(network, property, options)
 
     return _answer(read, jobs, timeout, store, executor, max_invocations, fresh)
 
@@ -135,37 +138,57 @@ def _answer(
     max_invocations: int | None,
     fresh: bool,
 ) -> Result:
-    clock, notes = Clock.for_timeout(timeout), list[str]()
-    executors = executor if isinstance(executor, list | tuple) else [] if executor is None else [executor]
-    where = None if store is None else _path(store, "the path or URL of a store")
-    with translated(), Session(where, executors, jobs, max_invocations, fresh, warn=notes.append) as session:
+    clock = Clock.for_timeout(timeout)
+    with opened(jobs, store, executor, max_invocations, fresh) as session:
         result = session.answer(read, clock)
-    for note in (*notes, *result.warnings):
-        warnings.warn(f"ggvnn: {note}", RuntimeWarning, stacklevel=3)
+        for warning in result.warnings:
+            session.warn(warning)
     return result
 
 
-def _read(
+@contextmanager
+def opened(
+    jobs: int | None, store: Path | None, executor: Any, max_invocations: int | None, fresh: bool
+) -> Iterator[Session]:
+    """A session for one call of the API. Its errors become ours, and its warnings Python's."""
+    notes = list[str]()
+    executors = executor if isinstance(executor, list | tuple) else [] if executor is None else [executor]
+    where = None if store is None else path_of(store, "the path or URL of a store")
+    with translated(), Session(where, executors, jobs, max_invocations, fresh, warn=notes.append) as session:
+        yield session
+    for note in notes:
+        warnings.warn(f"ggvnn: {note}", RuntimeWarning, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    """How far up the stack the user's code is, from the function that asks."""
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe(1))]
+    return 1 + max(
+        depth + 1 for depth, file in enumerate(files) if file.startswith(os.path.dirname(__file__))
+    )
+
+
+def query_from(
     network: Network | Mapping[str, Network], property: Path | Property, options: Mapping[str, Any]
 ) -> queries.Query:
     if isinstance(text := getattr(property, "vnnlib", None), str):
         source: queries.File = Source("the property", text.encode())
     else:
-        source = _path(property, "a property: a path, or what ggvnn.always or ggvnn.never gives")
+        source = path_of(property, "a property: a path, or what ggvnn.always or ggvnn.never gives")
     if isinstance(network, Mapping) and all(isinstance(name, str) for name in network):
-        return queries.create({name: _network(one) for name, one in network.items()}, source, **options)
-    return queries.create(_network(network), source, **options)
+        return queries.create({name: network_of(one) for name, one in network.items()}, source, **options)
+    return queries.create(network_of(network), source, **options)
 
 
-def _network(network: Any) -> queries.File:
+def network_of(network: Any) -> queries.File:
     if hasattr(network, "SerializeToString"):
         network = network.SerializeToString()
     if isinstance(network, bytes):
         return Source("the network", network)
-    return _path(network, "a network: a path, or an ONNX model (export a framework's own model to ONNX)")
+    return path_of(network, "a network: a path, or an ONNX model (export a framework's own model to ONNX)")
 
 
-def _path(path: Any, wanted: str) -> str:
+def path_of(path: Any, wanted: str) -> str:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected {wanted}, not {type(path).__name__}")
     return os.fsdecode(path)

@@ -18,12 +18,14 @@ from .terminal import say, tell
 
 COMMANDS = {
     "verify": "decide whether a network can do what a property forbids",
-    "robust": "decide whether a small change of one input can change its class",
+    "robust": "decide whether small changes of inputs can change their classes",
+    "bounds": "find how low and how high each output can go",
+    "compare": "decide whether two networks behave alike",
     "batch": "verify every row of an instances.csv",
     "create": "pack a network, a property and a strategy into a .thunk file",
     "force": "decide the query in a .thunk file",
     "describe": "say what a thunk is, and how far it has come",
-    "check": "replay a counterexample, ours or another tool's",
+    "check": "check a proof, or replay a counterexample",
     "report": "draw a query or a batch as one HTML page",
     "store": "inspect, check, clean, export or import a store",
     "demo": "prove and refute properties of a small controller",

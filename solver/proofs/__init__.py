@@ -1,0 +1,1 @@
+"""From the steps that a search has recorded to a proof file."""
