@@ -25,8 +25,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..solver.base import limits
 from ..solver.base.errors import Unsupported
 from ..solver.properties.formula import INPUT, OUTPUT, And, Atom, Formula, Or, fold, negative
-from ..solver.properties.linear import Term, arithmetic, compare, product, weighted_sum
-from ..solver.properties.writing import write_vnnlib, written_product
+from ..solver.properties.linear import Sum, Term, arithmetic, compare, linear, product, weighted_sum
+from ..solver.properties.writing import write_vnnlib, written_abs, written_product
+from .balls import Implied, ball
 from .errors import InputError
 
 T = TypeVar("T")
@@ -126,6 +127,19 @@ class Expression:
         """Every element lies in its closed interval."""
         return (self >= lower).all() & (self <= upper).all()
 
+    def within(
+        self, centre: Operand, radius: float | Fraction | Decimal, norm: float = math.inf
+    ) -> Condition:
+        """The distance from `centre` is at most `radius`, in the norm 1, 2 or `math.inf`."""
+        offsets, reach = self - centre, _expression(np.array(radius))._flat()
+        if offsets._layout.size != self._layout.size:
+            shapes = f"{_expression(centre).shape} does not fit the shape {self.shape}"
+            raise InputError(f"in a property: a centre of the shape {shapes}")
+        if len(reach) != 1 or isinstance(reach[0], tuple | Sum) or reach[0] < 0:
+            raise InputError(f"in a property: a radius is one number from 0 up, not {radius!r}")
+        with _refusing():
+            return Condition((ball(offsets._flat(), reach[0], norm),), offsets._sizes)
+
     def sum(self) -> Expression:
         return _array([weighted_sum((1, term) for term in self._flat())], (), self._sizes)
 
@@ -144,6 +158,11 @@ class Expression:
 
     def __neg__(self) -> Expression:
         return _calculate(0, "-", self)
+
+    def __abs__(self) -> Expression:
+        with _refusing():
+            sizes = [written_abs(linear(term)) for term in self._flat()]
+        return _array(sizes, self.shape, self._sizes)
 
     def __add__(self, other: Operand) -> Expression:
         return _calculate(self, "+", other)
@@ -277,6 +296,8 @@ def _condition(value: object) -> Condition:
 
 
 def _opposite(atom: Atom) -> Formula:
+    if isinstance(atom, Implied):
+        return Or(())
     flipped = tuple((variable, negative(coefficient)) for variable, coefficient in atom.terms)
     above = Atom(flipped, "<=" if atom.relation == "<" else "<", negative(atom.bound))
     return Or((Atom(atom.terms, "<", atom.bound), above)) if atom.relation == "=" else above

@@ -2,16 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
+from typing import Self
 
 from ..base import limits
 from ..base.errors import Unsupported
-from .formula import And, Atom, Formula, Number, Variable, flattened, negative
+from .formula import And, Atom, Formula, Linear, Number, Variable, flattened, negative
 from .linear import Term, linear
 
-_UNNUMBERED = -1
+HEADING = "; The assertions describe what must not happen: `unsat` means that it never does."
+UNNUMBERED = -1  # the position of a variable whose name is all its text
+
 _MIRRORED = {"<=": ">=", "<": ">", "=": "="}
+
+
+class Compound(str):
+    """The text of a product or an absolute value, which serves as the name of a variable."""
+
+    operator: str
+    operands: tuple[Linear, ...]
+
+    def __new__(cls, text: str, operator: str = "", *operands: Linear) -> Self:
+        if len(text) > limits.TEXT_BYTES.most // 64:
+            raise Unsupported(limits.TEXT_BYTES.cause)
+        self = super().__new__(cls, text)
+        self.operator, self.operands = operator, operands
+        return self
 
 
 def write_vnnlib(formula: Formula, sizes: Mapping[str, int]) -> str:
@@ -19,30 +36,45 @@ def write_vnnlib(formula: Formula, sizes: Mapping[str, int]) -> str:
     declarations = [
         f"(declare-const {name}_{at} Real)" for name in sorted(sizes) for at in range(sizes[name])
     ]
-    assertions = [f"(assert {_formula(part)})" for part in flattened(formula, And) or [formula]]
-    heading = "; The assertions describe what must not happen: `unsat` means that it never does."
-    return "\n".join([heading, *declarations, "", *assertions, ""])
+    assertions = [
+        f"(assert {formula_text(part, atom_text)})" for part in flattened(formula, And) or [formula]
+    ]
+    return "\n".join([HEADING, *declarations, "", *assertions, ""])
 
 
 def written_product(left: Term, right: Term) -> Variable:
-    """A variable whose name is the product's own text."""
-    factors = []
-    for terms, constant in map(linear, (left, right)):
-        addends = [_term(*term) for term in terms] + [_number(constant)] * bool(constant)
-        factors.append(addends[0] if len(addends) == 1 else f"(+ {' '.join(addends)})")
-    if sum(map(len, factors)) > limits.TEXT_BYTES.most // 64:
-        raise Unsupported(limits.TEXT_BYTES.cause)
-    return f"(* {' '.join(factors)})", _UNNUMBERED
+    a, b = linear(left), linear(right)
+    return Compound(f"(* {sum_text(a)} {sum_text(b)})", "*", a, b), UNNUMBERED
 
 
-def _formula(formula: Formula) -> str:
+def written_square(operand: Linear) -> Variable:
+    text = _difference_text(operand)
+    return Compound(f"(* {text} {text})", "*", operand, operand), UNNUMBERED
+
+
+def written_abs(operand: Linear) -> Variable:
+    return Compound(f"(abs {_difference_text(operand)})", "abs", operand), UNNUMBERED
+
+
+def sum_text(operand: Linear) -> str:
+    terms, constant = operand
+    addends = [_term(*term) for term in terms] + [_number(constant)] * bool(constant or not terms)
+    return addends[0] if len(addends) == 1 else f"(+ {' '.join(addends)})"
+
+
+def _difference_text(operand: Linear) -> str:
+    terms, constant = operand
+    return f"(- {sum_text((terms, 0))} {_number(-constant)})" if constant else sum_text(operand)
+
+
+def formula_text(formula: Formula, atom: Callable[[Atom], str]) -> str:
     """Chains of one connective are written flat, so a long `a | b | ...` does not nest."""
     words = []
     pending: list[Formula | str] = [formula]
     while pending:
         part = pending.pop()
         if isinstance(part, str | Atom):
-            words.append(part if isinstance(part, str) else _atom(part))
+            words.append(part if isinstance(part, str) else atom(part))
             continue
         inner = flattened(part, type(part))
         if not inner:
@@ -55,7 +87,7 @@ def _formula(formula: Formula) -> str:
     return " ".join(words).replace(" )", ")")
 
 
-def _atom(atom: Atom) -> str:
+def atom_text(atom: Atom) -> str:
     terms, relation, bound = atom.terms, str(atom.relation), atom.bound
     if terms and terms[0][1] < 0:
         terms = tuple((variable, negative(coefficient)) for variable, coefficient in terms)
@@ -68,11 +100,14 @@ def _atom(atom: Atom) -> str:
 
 
 def _term(variable: Variable, coefficient: Number) -> str:
-    name = variable[0] if variable[1] == _UNNUMBERED else f"{variable[0]}_{variable[1]}"
+    name = variable[0] if variable[1] == UNNUMBERED else f"{variable[0]}_{variable[1]}"
     return name if coefficient == 1 else f"(* {_number(coefficient)} {name})"
 
 
 def _number(number: Number) -> str:
+    if isinstance(number, Decimal) and number:  # the usual case, and the same text
+        whole, _, part = f"{number:f}".partition(".")
+        return f"{whole}.{part.rstrip('0') or 0}"
     numerator, denominator = number.as_integer_ratio()
     places = denominator.bit_length()  # enough for any denominator that divides a power of ten
     scaled, remainder = divmod(abs(numerator) * 10**places, denominator)
