@@ -5,15 +5,16 @@
     safe.save("safe.vnnlib")
 
 A condition is not a property until `always` or `never` says on which side of it the danger lies.
+A property about two runs of a network gives each a name: `a, b = inputs(5, "a"), inputs(5, "b")`.
 """
 
 from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -27,22 +28,24 @@ from ..solver.base.errors import Unsupported
 from ..solver.properties.formula import INPUT, OUTPUT, And, Atom, Formula, Or, fold, negative
 from ..solver.properties.linear import Sum, Term, arithmetic, compare, linear, product, weighted_sum
 from ..solver.properties.writing import write_vnnlib, written_abs, written_product
+from ..solver.properties.writing2 import as_one_network, as_several_networks, of_copy, write_vnnlib2
 from .balls import Implied, ball
 from .errors import InputError
+from .result import Counterexample, Result, found
+from .scopes import Declared, Scope, copies, merged, sizes, warn_of_aliases
 
 T = TypeVar("T")
 Operand: TypeAlias = "Expression | ArrayLike"
-Sizes: TypeAlias = Mapping[str, int]  # how many inputs and outputs there are, where that is known
 
 
-def inputs(shape: int | Sequence[int]) -> Expression:
-    """All of the network's inputs, in row-major order."""
-    return _variables(INPUT, shape)
+def inputs(shape: int | Sequence[int], name: str | None = None) -> Expression:
+    """All of the network's inputs, in row-major order. Only another `name` gives other variables."""
+    return _variables(INPUT, shape, name)
 
 
-def outputs(shape: int | Sequence[int]) -> Expression:
-    """All of the network's outputs, in row-major order."""
-    return _variables(OUTPUT, shape)
+def outputs(shape: int | Sequence[int], name: str | None = None) -> Expression:
+    """All of the network's outputs, in row-major order. With a `name`, those for the inputs of that name."""
+    return _variables(OUTPUT, shape, name)
 
 
 def always(condition: Condition, *, given: Condition) -> Property:
@@ -53,14 +56,38 @@ def always(condition: Condition, *, given: Condition) -> Property:
 def never(condition: Condition, *, given: Condition) -> Property:
     """`condition` must hold nowhere that `given` does. `unsat` proves that, and `sat` shows where it does."""
     forbidden = _condition(given) & condition
-    return Property(write_vnnlib(forbidden._single(), forbidden._sizes))
+    if not (networks := copies(forbidden._scope)):
+        return Property(write_vnnlib(forbidden._single(), sizes(forbidden._scope)))
+    with _refusing():
+        text = write_vnnlib2(forbidden._single(), networks)
+    counts = tuple((name, math.prod(*x.inputs), math.prod(*x.outputs)) for name, x in networks.items())
+    alike = len({count[1:] for count in counts}) == 1
+    return Property(as_one_network(text, min(networks)) if alike else text, counts)
 
 
 @dataclass(frozen=True)
 class Property:
     """What `always` and `never` give. It goes wherever the path of a property does."""
 
-    vnnlib: str = field(repr=False)  # the text of a VNN-LIB 1.0 file
+    vnnlib: str = field(repr=False)  # the text of a file: VNN-LIB 2.0 with named copies, and otherwise 1.0
+    _copies: tuple[tuple[str, int, int], ...] = field(default=(), repr=False)  # name, inputs and outputs
+
+    def apart(self) -> Property:
+        """The same property, with a network of its own for each name."""
+        return replace(self, vnnlib=as_several_networks(self.vnnlib))
+
+    def copies(self, result: Result) -> dict[str, Counterexample]:
+        """Each name's part of the counterexample."""
+        if (whole := found(result)) is None:
+            raise InputError(f"the answer is {result.verdict}, so there is no counterexample")
+        parts, first_input, first_output = {}, 0, 0
+        for name, taken, given in self._copies:
+            x = whole.inputs[first_input : (first_input := first_input + taken)]
+            y = whole.outputs[first_output : (first_output := first_output + given)]
+            parts[name] = Counterexample(replace(whole, inputs=x, outputs=y))
+        if (first_input, first_output) != (len(whole.inputs), len(whole.outputs)):
+            raise InputError("this is not the result of a property over these named copies")
+        return parts
 
     def save(self, path: str | os.PathLike[str]) -> None:
         try:
@@ -74,13 +101,13 @@ class Condition:
     """Comparisons, joined by &, | and ~. An array of them first needs `all()` or `any()`."""
 
     _formulas: tuple[Formula, ...]
-    _sizes: Sizes
+    _scope: Scope
 
     def all(self) -> Condition:
-        return Condition((And(self._formulas),), self._sizes)
+        return Condition((And(self._formulas),), self._scope)
 
     def any(self) -> Condition:
-        return Condition((Or(self._formulas),), self._sizes)
+        return Condition((Or(self._formulas),), self._scope)
 
     def __and__(self, other: Condition) -> Condition:
         return self._beside(other).all()
@@ -90,7 +117,7 @@ class Condition:
 
     def __invert__(self) -> Condition:
         opposite = fold(self._single(), _opposite, lambda parts: Or((*parts,)), lambda parts: And((*parts,)))
-        return Condition((opposite,), self._sizes)
+        return Condition((opposite,), self._scope)
 
     def __bool__(self) -> NoReturn:
         raise InputError(
@@ -99,7 +126,7 @@ class Condition:
         )
 
     def _beside(self, other: Condition) -> Condition:
-        return Condition((self._single(), _condition(other)._single()), _merged(self._sizes, other._sizes))
+        return Condition((self._single(), _condition(other)._single()), merged(self._scope, other._scope))
 
     def _single(self) -> Formula:
         if len(self._formulas) != 1:
@@ -115,7 +142,7 @@ class Expression:
 
     _terms: Sequence[Term]
     _layout: NDArray[np.intp]  # positions in `_terms`
-    _sizes: Sizes
+    _scope: Scope
 
     __array_ufunc__ = None  # so that `array <= x` comes to us whole
 
@@ -138,10 +165,10 @@ class Expression:
         if len(reach) != 1 or isinstance(reach[0], tuple | Sum) or reach[0] < 0:
             raise InputError(f"in a property: a radius is one number from 0 up, not {radius!r}")
         with _refusing():
-            return Condition((ball(offsets._flat(), reach[0], norm),), offsets._sizes)
+            return Condition((ball(offsets._flat(), reach[0], norm),), offsets._scope)
 
     def sum(self) -> Expression:
-        return _array([weighted_sum((1, term) for term in self._flat())], (), self._sizes)
+        return _array([weighted_sum((1, term) for term in self._flat())], (), self._scope)
 
     def __len__(self) -> int:
         return len(self._layout)
@@ -151,7 +178,7 @@ class Expression:
 
     def __getitem__(self, index: Any) -> Expression:
         with _refusing():
-            return Expression(self._terms, np.asarray(self._layout[index]), self._sizes)
+            return Expression(self._terms, np.asarray(self._layout[index]), self._scope)
 
     def __bool__(self) -> NoReturn:
         raise InputError("a term is neither true nor false; compare it with something")
@@ -161,8 +188,8 @@ class Expression:
 
     def __abs__(self) -> Expression:
         with _refusing():
-            sizes = [written_abs(linear(term)) for term in self._flat()]
-        return _array(sizes, self.shape, self._sizes)
+            terms = [written_abs(linear(term)) for term in self._flat()]
+        return _array(terms, self.shape, self._scope)
 
     def __add__(self, other: Operand) -> Expression:
         return _calculate(self, "+", other)
@@ -206,6 +233,10 @@ class Expression:
     def __ne__(self, other: Operand) -> Condition:  # type: ignore[override]
         return _compare(self, "!=", other)
 
+    @property
+    def _sizes(self) -> dict[str, int]:
+        return sizes(self._scope)
+
     def _flat(self) -> list[Term]:
         return [self._terms[position] for position in self._layout.ravel().tolist()]
 
@@ -218,16 +249,20 @@ def _refusing() -> Iterator[None]:
         raise InputError(f"in a property: {error}") from None
 
 
-def _array(terms: Sequence[Term], shape: int | Sequence[int], sizes: Sizes) -> Expression:
-    return Expression(terms, np.arange(len(terms)).reshape(shape), sizes)
+def _array(terms: Sequence[Term], shape: int | Sequence[int], scope: Scope) -> Expression:
+    return Expression(terms, np.arange(len(terms)).reshape(shape), scope)
 
 
-def _variables(tensor: str, shape: int | Sequence[int]) -> Expression:
+def _variables(tensor: str, shape: int | Sequence[int], name: str | None) -> Expression:
+    if not isinstance(name, str | None):
+        raise InputError(f"the name of a copy is a string, not {name!r}; write a shape as one tuple")
     with _refusing():
-        size = math.prod(np.broadcast_shapes(shape))
+        tensor = tensor if name is None else of_copy(tensor, name)
+        size = math.prod(shape := np.broadcast_shapes(shape))
         if size > limits.COMPUTED.most:
             raise Unsupported(limits.COMPUTED.cause)
-        return _array([(tensor, position) for position in range(size)], shape, {tensor: size})
+        scope = {tensor: Declared(shape, name or "", frozenset([object()]))}
+        return _array([(tensor, position) for position in range(size)], shape, scope)
 
 
 def _expression(operand: Operand) -> Expression:
@@ -251,13 +286,16 @@ def _exact(number: object) -> Term:
 
 def _elementwise(
     left: Operand, right: Operand, combine: Callable[[Term, Term], T]
-) -> tuple[list[T], tuple[int, ...], Sizes]:
+) -> tuple[list[T], tuple[int, ...], Scope]:
     a, b = _expression(left), _expression(right)
+    scope = merged(a._scope, b._scope)
     with _refusing():
         layouts = np.broadcast_arrays(a._layout, b._layout)
-        pairs = zip(*(layout.ravel().tolist() for layout in layouts), strict=True)
-        results = [combine(a._terms[i], b._terms[j]) for i, j in pairs]
-    return results, layouts[0].shape, _merged(a._sizes, b._sizes)
+        places = zip(*(layout.ravel().tolist() for layout in layouts), strict=True)
+        pairs = [(a._terms[i], b._terms[j]) for i, j in places]
+        results = [combine(*pair) for pair in pairs]
+    warn_of_aliases(a._scope, b._scope, pairs)
+    return results, layouts[0].shape, scope
 
 
 def _calculate(left: Operand, operator: str, right: Operand) -> Expression:
@@ -265,8 +303,8 @@ def _calculate(left: Operand, operator: str, right: Operand) -> Expression:
 
 
 def _compare(left: Operand, operator: str, right: Operand) -> Condition:
-    formulas, _, sizes = _elementwise(left, right, lambda a, b: compare(a, operator, b, 0))
-    return Condition(tuple(formulas), sizes)
+    formulas, _, scope = _elementwise(left, right, lambda a, b: compare(a, operator, b, 0))
+    return Condition(tuple(formulas), scope)
 
 
 def _matrix_product(left: Expression, right: Expression) -> Expression:
@@ -280,13 +318,7 @@ def _matrix_product(left: Expression, right: Expression) -> Expression:
             for r in rows
             for c in columns
         ]
-    return _array(sums, left.shape[:-1] + right.shape[1:], _merged(left._sizes, right._sizes))
-
-
-def _merged(one: Sizes, other: Sizes) -> Sizes:
-    if any(one[tensor] != other[tensor] for tensor in one.keys() & other.keys()):
-        raise InputError("a property mixes two sets of inputs, or of outputs, of different sizes")
-    return {**one, **other}
+    return _array(sums, left.shape[:-1] + right.shape[1:], merged(left._scope, right._scope))
 
 
 def _condition(value: object) -> Condition:

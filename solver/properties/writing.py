@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import Self
 
@@ -67,7 +67,9 @@ def _difference_text(operand: Linear) -> str:
     return f"(- {sum_text((terms, 0))} {_number(-constant)})" if constant else sum_text(operand)
 
 
-def formula_text(formula: Formula, atom: Callable[[Atom], str]) -> str:
+def formula_text(
+    formula: Formula, atom: Callable[[Atom], str], truth: Sequence[str] = ("false", "true")
+) -> str:
     """Chains of one connective are written flat, so a long `a | b | ...` does not nest."""
     words = []
     pending: list[Formula | str] = [formula]
@@ -78,7 +80,7 @@ def formula_text(formula: Formula, atom: Callable[[Atom], str]) -> str:
             continue
         inner = flattened(part, type(part))
         if not inner:
-            words.append("true" if isinstance(part, And) else "false")
+            words.append(truth[isinstance(part, And)])
         elif len(inner) == 1:
             pending.append(inner[0])
         else:
