@@ -26,7 +26,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..solver.base import limits
 from ..solver.base.errors import Unsupported
 from ..solver.properties.formula import INPUT, OUTPUT, And, Atom, Formula, Or, fold, negative
-from ..solver.properties.linear import Sum, Term, arithmetic, compare, linear, product, weighted_sum
+from ..solver.properties.linear import Sum, Term, arithmetic, linear, product, weighted_sum
+from ..solver.properties.linear import compare as related  # `ggvnn` must not find a `compare` here
 from ..solver.properties.writing import write_vnnlib, written_abs, written_product
 from ..solver.properties.writing2 import as_one_network, as_several_networks, of_copy, write_vnnlib2
 from .balls import Implied, ball
@@ -303,7 +304,7 @@ def _calculate(left: Operand, operator: str, right: Operand) -> Expression:
 
 
 def _compare(left: Operand, operator: str, right: Operand) -> Condition:
-    formulas, _, scope = _elementwise(left, right, lambda a, b: compare(a, operator, b, 0))
+    formulas, _, scope = _elementwise(left, right, lambda a, b: related(a, operator, b, 0))
     return Condition(tuple(formulas), scope)
 
 

@@ -43,7 +43,10 @@ def write_vnnlib(formula: Formula, sizes: Mapping[str, int]) -> str:
 
 
 def written_product(left: Term, right: Term) -> Variable:
-    a, b = linear(left), linear(right)
+    return product_of(linear(left), linear(right))
+
+
+def product_of(a: Linear, b: Linear) -> Variable:
     return Compound(f"(* {sum_text(a)} {sum_text(b)})", "*", a, b), UNNUMBERED
 
 

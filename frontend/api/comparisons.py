@@ -1,0 +1,227 @@
+"""The question whether two networks behave alike on a region, as an ordinary query.
+
+It is a VNN-LIB 2.0 query about the networks `a` and `b`, whose inputs are equal. The encoding gives equal
+inputs one neuron, and the solver finds the twins among the rest.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..solver.base.errors import Unsupported
+from ..solver.base.floats import INTEGER
+from ..solver.base.source import Source
+from ..solver.encoding.fit import check_declarations, refuse_variable
+from ..solver.networks.model import Model
+from ..solver.networks.reading import read_model
+from ..solver.properties.fixed import declared_inputs
+from ..solver.properties.formula import (
+    INPUT,
+    OUTPUT,
+    PRODUCT,
+    And,
+    Atom,
+    Formula,
+    Or,
+    Property,
+    Variable,
+    flattened,
+    fold,
+)
+from ..solver.properties.guide import guide_of
+from ..solver.properties.reading import check_not_swapped, read_property
+from ..solver.properties.writing import product_of
+from ..solver.properties.writing2 import Shape, Tensors, of_copy, write_vnnlib2
+from ..solver.queries.query import File, Query, create
+from .classes import class_positions
+from .errors import InputError
+
+A, B = "a", "b"
+
+N = TypeVar("N")
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """What counts as alike: outputs within a tolerance or, with none, the same class."""
+
+    tolerance: Fraction | None
+    margin: Fraction = Fraction(0)
+    output: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    template: Query  # the networks, the options and the region's file
+    models: Sequence[Model]
+    region: Formula  # over the inputs of A
+    likeness: Likeness
+    compared: Sequence[int]  # positions among one network's outputs
+
+    @property
+    def identical(self) -> bool:
+        first, second = ([file.data for file in files] for files in self.template.networks.values())
+        return first == second
+
+    @property
+    def normalised(self) -> bool:
+        """Whether a .nnet file is taken in its normalised units."""
+        return not self.template.raw_units and any(map(_has_header, self.models))
+
+    def caveats(self) -> list[str]:
+        a, b = self.models
+        found = []
+        if (
+            _has_header(a)
+            and _has_header(b)
+            and not np.array_equal(a.input_limits or (), b.input_limits or ())
+        ):
+            units = "; each is in its own normalised units, so is --raw-units missing?" * self.normalised
+            found.append(f"the .nnet headers differ, and only inputs that both allow are compared{units}")
+        if self.likeness.tolerance is not None and bool(a.softmax_groups) != bool(b.softmax_groups):
+            which = "A" if a.softmax_groups else "B"
+            found.append(f"only {which} ends in a Softmax, so the outputs may be in different units")
+        return found
+
+    def differing(self) -> Query:
+        """It forbids that the networks differ. One file is one function, and leaves nothing to forbid."""
+        if self.identical:
+            return self._query([Or(())], A)
+        inputs = range(len(self.models[0].tensors[INPUT]))
+        x, other, y, z = (of_copy(tensor, name) for tensor in (INPUT, OUTPUT) for name in (A, B))
+        tied = [Atom((((x, at), 1), ((other, at), -1)), "=", 0) for at in inputs]
+        # The equalities imply these, but a network that is tailored to its box reads only its own bounds.
+        bounds = [
+            replace(part, terms=(((other, part.terms[0][0][1]), part.terms[0][1]),))
+            for part in flattened(self.region, And)
+            if isinstance(part, Atom) and [tensor for (tensor, _), _ in part.terms] == [x]
+        ]
+        cases: list[Formula] = []
+        for k in self.compared:
+            if (most := self.likeness.tolerance) is not None:
+                cases += [Atom((((y, k), sign), ((z, k), -sign)), "<", -most) for sign in (1, -1)]
+            else:
+                caught = (self._catches_up(j, k) for j in self.compared if j != k)
+                cases.append(And((self._leads(k), Or(tuple(caught)))))
+        return self._query([*bounds, *tied, Or(tuple(cases))], A, B)
+
+    def leading(self) -> Query:
+        """It forbids that A has a class anywhere, which is where the classes are compared."""
+        return self._query([Or(tuple(map(self._leads, self.compared)))], A)
+
+    def _leads(self, k: int) -> Formula:
+        y, rivals = of_copy(OUTPUT, A), (j for j in self.compared if j != k)
+        return And(tuple(Atom((((y, j), 1), ((y, k), -1)), "<", -self.likeness.margin) for j in rivals))
+
+    def _catches_up(self, j: int, k: int) -> Formula:
+        """In B, where k leads in A. The sum of the two constraints is stated too, since twins cancel in it."""
+        y, z, margin = of_copy(OUTPUT, A), of_copy(OUTPUT, B), self.likeness.margin
+        in_b = Atom((((z, k), 1), ((z, j), -1)), "<=", 0)
+        if not margin:  # nothing is gained, and a final Softmax could no longer be left out
+            return in_b
+        return And((in_b, Atom((((y, j), 1), ((y, k), -1), *in_b.terms), "<", -margin)))
+
+    def _query(self, forbidden: Iterable[Formula], *names: str) -> Query:
+        tensors = {
+            name: Tensors(list(model.input_shapes.values()), list(model.output_shapes.values()))
+            for name, model in zip(names, self.models, strict=False)
+        }
+        file = self.template.property.name
+        try:
+            text = write_vnnlib2(And((self.region, *forbidden)), tensors)
+        except Unsupported as cause:
+            raise InputError(f"{file}: {cause}") from None
+        networks = {name: self.template.networks[name] for name in names}
+        return replace(self.template, networks=networks, property=Source(file, text.encode()))
+
+
+def likeness_of(tolerance: object, same_class: bool, margin: object, output: str | None) -> Likeness:
+    if (tolerance is None) != bool(same_class):
+        raise InputError("give either --tolerance T or --same-class")
+    if not same_class and (margin or output is not None):
+        raise InputError("--margin and --output only go with --same-class")
+    most = None if same_class else _amount("--tolerance", tolerance)
+    return Likeness(most, _amount("--margin", margin), output)
+
+
+def read_pair(a: File, b: File, region: File, likeness: Likeness, options: Mapping[str, Any]) -> Pair:
+    template = create({A: a, B: b}, region, **options)
+    files = [sources[0] for sources in template.networks.values()]
+    for file in files:
+        check_not_swapped(file, template.property)
+    property = read_property(template.property, as_real=True)  # its types are those of one of the networks
+    if len(property.networks) > 1:
+        raise InputError(f"{property.name}: it declares several networks, and a region is about one")
+    name = "".join(property.networks)
+    declared, guide = declared_inputs(property, name), guide_of(property, name)
+    first, second = models = [
+        read_model(sources, frozenset(), template.raw_units, declared, guide)
+        for sources in template.networks.values()
+    ]
+    _check_alike("inputs", files, first.input_shapes, second.input_shapes)
+    _check_alike("outputs", files, first.output_shapes, second.output_shapes)
+    compared: Sequence[int] = range(len(first.tensors[OUTPUT]))
+    if likeness.tolerance is None:
+        compared = class_positions(first, files[0].name, likeness.output)
+    return Pair(template, models, _on_inputs(property, first), likeness, compared)
+
+
+def _amount(flag: str, number: object) -> Fraction:
+    """A float means the decimal that it prints as."""
+    try:
+        if (amount := Fraction(str(number))) >= 0 and math.isfinite(amount):
+            return amount
+    except (ValueError, ZeroDivisionError, OverflowError):
+        pass
+    raise InputError(f"{flag} must be a finite number from 0 up, not {number!r}")
+
+
+def _has_header(model: Model) -> bool:
+    """Otherwise only a narrow integer type limits an input."""
+    return model.input_limits is not None and not (model.input_types >= INTEGER).any()
+
+
+def _check_alike(noun: str, files: Sequence[Source], a: Mapping[str, Shape], b: Mapping[str, Shape]) -> None:
+    """Tensors pair up in order. Axes of length one do not count, and a flat shape fits any of its size."""
+    axes = [[[size for size in shape if size != 1] for shape in shapes.values()] for shapes in (a, b)]
+    fitting = (
+        x == y or (1 in (len(x), len(y)) and math.prod(x) == math.prod(y)) for x, y in zip(*axes, strict=True)
+    )
+    reordered = a.keys() == b.keys() and list(a) != list(b)
+    if len(a) != len(b) or reordered or not all(fitting):
+        first, second = (", ".join(f"{name} {list(shape)}" for name, shape in x.items()) for x in (a, b))
+        raise InputError(
+            f"the {noun} do not match: {files[0].name} has {first}, and {files[1].name} has {second}"
+        )
+
+
+def _on_inputs(property: Property, model: Model) -> Formula:
+    """What the property says of the inputs alone, said of the inputs of A."""
+    own = tuple(declared for declared in property.declarations if declared.tensor == INPUT)
+    check_declarations(model, replace(property, declarations=own))
+    x, products = of_copy(INPUT, A), list[Variable | None]()
+
+    def renamed(variable: Variable, line: int) -> Variable | None:
+        tensor, at = variable
+        if tensor == INPUT and at >= len(model.tensors[INPUT]):
+            refuse_variable(model, property, variable, line)
+        return (x, at) if tensor == INPUT else products[at] if tensor == PRODUCT else None
+
+    def restated(terms: Sequence[tuple[Variable, N]], line: int) -> tuple[tuple[Variable, N], ...] | None:
+        kept = tuple((new, weight) for old, weight in terms if (new := renamed(old, line)))
+        return kept if len(kept) == len(terms) else None
+
+    def constraint(atom: Atom) -> Formula:
+        terms = restated(atom.terms, atom.line)
+        return And(()) if terms is None else replace(atom, terms=terms)
+
+    for (left, first), (right, second) in property.products:
+        a, b = restated(left, 1), restated(right, 1)
+        products.append(None if a is None or b is None else product_of((a, first), (b, second)))
+    return fold(property.formula, constraint, lambda parts: And((*parts,)), lambda parts: Or((*parts,)))
