@@ -1,9 +1,10 @@
-"""Read inputs of a network from a file: an .npy array, a list in brackets, or rows of text."""
+"""Read inputs of a network from a file: an .npy or .npz array, a list in brackets, or rows of text."""
 
 from __future__ import annotations
 
 import csv
 import io
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,9 +12,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..solver.base import limits
 from ..solver.base.arrays import Floats
 from ..solver.base.errors import Unsupported
-from ..solver.base.numbers import is_number, read_number
+from ..solver.base.numbers import COMMON, is_number, read_number
 from ..solver.base.source import Source, decode_text, read_source
 from .errors import InputError
 
@@ -27,6 +29,7 @@ _SCALAR = re.compile(r"np\.\w++\(([^()\[\]]*+)\)")
 _ARRAY = re.compile(r"\b(?:\w++\.)?(?:array|tensor)\((\[[^=()]*\])(?:,\s*\w+=[^()\n]*+)*\)")
 _TOKEN = re.compile(r"[\[\]()]|[^\[\](),\s]+|,(?=\s*,)")
 _GROUPED = re.compile(r"[-+]?\d{1,3}(\s\d{3})+(\.\d*)?")  # one number or several: 1 250
+_PLAIN = re.compile(f"{COMMON}(?:,{COMMON})*+")  # the usual row of a large file
 _INDEX_NAMES = ("index", "unnamed: 0")
 
 
@@ -40,38 +43,74 @@ class Table:
 class _Row(NamedTuple):
     line: int
     cells: Sequence[str]
+    plain: bool = False
 
 
-def read_table(path: str, fits: Fits) -> Table:
-    """Where text can be read in several ways, `fits` chooses. If none fits, all its numbers are given."""
-    source = read_source(path)
+def with_member(path: str) -> tuple[Source, str]:
+    """A file, and the array that a path such as data.npz:x_test names in it."""
+    file, colon, member = path.rpartition(".npz:")
+    return (
+        (read_source(f"{file}.npz"), member)
+        if colon and not os.path.exists(path)
+        else (read_source(path), "")
+    )
+
+
+def table_of(source: Source, *wishes: Fits, member: str = "") -> Table:
+    """Where a file can be read in several ways, the first wish that can be met chooses among them.
+
+    If none can, all its numbers are given.
+    """
     if source.data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: this is an archive, such as .npz or .xlsx; save it as .npy or CSV")
+        return _from_npz(source, member, wishes[-1])
     if source.data.startswith(b"\x93NUMPY"):
-        return Table(_from_npy(source))
+        return from_array(source.name, _loaded(source.name, lambda: np.load(io.BytesIO(source.data))))
     text = _COMMENT.sub("", decode_text(source))
     if text.lstrip().startswith("{"):
-        raise InputError(f"{path}: this is a JSON object; save only its list of numbers")
+        raise InputError(f"{source.name}: this is a JSON object; save only its list of numbers")
     if _LIST.match(text):
         return Table(_from_list(source, text))
     readings = list(_readings(source, _rows(source, text)))
-    fitting = [table for table in readings if fits(table.numbers.shape)]
+    fitting = next(filter(None, ([x for x in readings if fits(x.numbers.shape)] for fits in wishes)), [])
     if len(fitting) > 1:
         raise InputError(
-            f"{path}: it is not plain whether {fitting[1].assumed}; "
+            f"{source.name}: it is not plain whether {fitting[1].assumed}; "
             "save it as .npy, or with names for its columns and no index"
         )
     return (fitting or readings)[0]
 
 
-def _from_npy(source: Source) -> Floats:
-    try:
-        array = np.load(io.BytesIO(source.data), allow_pickle=False)
-    except Exception as error:  # NumPy's header parser raises many kinds
-        raise InputError(f"{source.name}: cannot be read as an array of numbers: {error}") from None
+def from_array(name: str, given: Any) -> Table:
+    array = _loaded(name, lambda: np.asarray(given))
     if array.dtype.kind not in "biuf":
-        raise InputError(f"{source.name}: the array holds {array.dtype}, not real numbers")
-    return array.astype(float)
+        raise InputError(f"{name}: the array holds {array.dtype}, not real numbers")
+    return Table(array.astype(float))
+
+
+def _loaded(name: str, load: Callable[[], Any]) -> Any:
+    try:
+        return load()
+    except Exception as error:  # NumPy's header parser raises many kinds
+        raise InputError(f"{name}: cannot be read as an array of numbers: {error}") from None
+
+
+def _from_npz(source: Source, member: str, fits: Fits) -> Table:
+    name, archive = source.name, _loaded(source.name, lambda: np.load(io.BytesIO(source.data)))
+    if not all(entry.endswith(".npy") for entry in archive.zip.namelist()):
+        raise InputError(f"{name}: this is an archive, such as .xlsx or .pt; save it as .npy or CSV")
+    limits.FILE_BYTES.check(sum(entry.file_size for entry in archive.zip.infolist()), name)
+    if member and member not in archive.files:
+        raise InputError(f"{name}: it has no array {member!r}, only {', '.join(archive.files)}")
+    arrays = _loaded(
+        name, lambda: {key: np.asarray(archive[key]) for key in [member] * bool(member) or archive}
+    )
+    fitting = [x for x in arrays.values() if len(arrays) == 1 or (x.dtype.kind in "biuf" and fits(x.shape))]
+    if len(fitting) != 1:
+        listed = ", ".join(f"{key} {list(array.shape)}" for key, array in arrays.items())
+        raise InputError(
+            f"{name}: say which array is meant, as in {name}:{next(iter(arrays))}; it has {listed}"
+        )
+    return from_array(name, fitting[0])
 
 
 def _from_list(source: Source, text: str) -> Floats:
@@ -100,12 +139,14 @@ def _rows(source: Source, text: str) -> list[_Row]:
     rows = []
     for line, content in enumerate(text.split("\n"), 1):
         try:
-            if cells := _cells(content.rstrip().rstrip(",; \t")):
+            if _PLAIN.fullmatch(content):
+                rows.append(_Row(line, content.split(","), plain=True))
+            elif cells := _cells(content.rstrip().rstrip(",; \t")):
                 rows.append(_Row(line, cells))
         except csv.Error as error:
             raise InputError(f"{source.place(line)}: {error}") from None
     while rows and not any(row.cells[0] for row in rows):  # an empty column on the left
-        rows = [_Row(line, cells[1:]) for line, cells in rows]
+        rows = [_Row(line, cells[1:]) for line, cells, _ in rows]
     return rows
 
 
@@ -162,7 +203,10 @@ def _counts(cells: Sequence[str]) -> bool:
 
 
 def _table(source: Source, rows: Sequence[_Row], skipped: int, assumed: str = "") -> Table:
-    numbers = [[_number(source, line, cell) for cell in cells[skipped:]] for line, cells in rows]
+    numbers = [
+        np.array(cells[skipped:] if plain else [_number(source, line, x) for x in cells[skipped:]], float)
+        for line, cells, plain in rows
+    ]
     even = len(set(map(len, numbers))) == 1
     return Table(np.array(numbers) if even else np.concatenate(numbers), True, assumed)
 

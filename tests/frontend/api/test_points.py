@@ -3,14 +3,15 @@ import math
 import pytest
 
 from ggvnn.api.errors import InputError
-from ggvnn.api.points import read_table
+from ggvnn.api.points import table_of
+from ggvnn.solver.base.source import read_source
 
 
 @pytest.fixture
 def read(tmp_path):
     def read(text, fits=lambda shape: math.prod(shape) == 3):
         (tmp_path / "points").write_text(text)
-        return read_table(str(tmp_path / "points"), fits)
+        return table_of(read_source(tmp_path / "points"), fits)
 
     return read
 
