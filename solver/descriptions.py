@@ -14,6 +14,11 @@ _FIXED = {
     "rival": "try another method on a search that has stalled",
     "first": "the first answer of its parts, or else all that they have proved",
     "all": "unsat if all of its parts are, and otherwise the first other answer",
+    "proof": "verify a property, and back `unsat` with a proof",
+    "prove": "wait for the verdict, and after `unsat` search again, recording each step",
+    "keep": "add a solve's journal to those of its parts",
+    "gather": "wait for the journals of the whole search",
+    "assemble": "make a proof file of the journals",
     "any": "sat if one of its parts is, unsat if all are",
 }
 _STEPS = {

@@ -11,12 +11,16 @@
     rival     -> an answer, or unknown if it gives up, or all(each smaller rival)
     confirm   -> the verdict, or a new confirm if the witness fails its replay
 
+    proof     -> prove(query) -> after `unsat`, gather(any(solve each root)) -> assemble the journals
+    solve     -> there, keep(its journal, what it would have given), whose `unsat` names all journals below
+
 The thunks of the search read the lowered network, a region and perhaps open cells, never a user's file.
 Importing this module must not load NumPy, so the algorithms are imported where they are called.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import field, replace
 from functools import lru_cache
@@ -33,7 +37,7 @@ from .search.strategy import Strategy
 if TYPE_CHECKING:
     from .conquer.split_and_conquer import QueuedRegion
     from .networks.network import Network
-    from .search.region import Finding, Role
+    from .search.outcome import Finding, Role
     from .search.sieve import Sieve
 
 EPOCH = 3  # raise it with any fix, anywhere in the solver, that could change a verdict
@@ -42,10 +46,10 @@ _HEAVY = 1e8  # weights
 _SOLVER_MODULES = ("ggvnn.solver.conquer.split_and_conquer", "ggvnn.solver.bounds.solve", "numpy.random")
 
 
-def root(query: Query) -> tuple[Thunk, dict[Address, bytes]]:
-    """The thunk whose value is the query's `Verdict`, and the blobs that it reads."""
+def root(query: Query, proof: bool = False) -> tuple[Thunk, dict[Address, bytes]]:
+    """The thunk whose value is the query's `Verdict`, perhaps with a proof, and the blobs that it reads."""
     graph = _Graph()
-    return graph.add("query", *query.to_plain()), graph.blobs
+    return graph.add("proof" if proof else "query", *query.to_plain()), graph.blobs
 
 
 def _query(call: Call) -> Value | Extension:
@@ -134,7 +138,13 @@ def _confirm(call: Call) -> Value | Extension:
 
 def _any(call: Call) -> Value:
     """No input has a point, or it would have settled the join."""
-    return Value(next((found for found in call.values if found["result"] != "unsat"), _UNSAT))
+    undecided = [found for found in call.values if not _is_unsat(found)]
+    return Value(undecided[0] if undecided else _unsat(call.values))
+
+
+def _unsat(parts: Sequence[Plain], journals: Sequence[Address] = ()) -> Plain:
+    named = dict.fromkeys([*journals, *(address for found in parts for address in found.get("journals", ()))])
+    return {**_UNSAT, "journals": list(named)} if named else _UNSAT
 
 
 def _first(call: Call) -> Value:
@@ -160,11 +170,63 @@ def _solve(call: Call) -> Value | Extension:
     search, query = _resume(call)
     query = replace(query, state=(*query.state, *_notes(call)), role=_ROLES[call.thunk.function])
     result = conquer(_network(call), query, search.strategy, call.hurried, call.ending)
-    return (
-        search.graph.extension(search.after_solve(result, query.role))
-        if isinstance(result, list)
-        else _found(result)
+    if isinstance(result, list):
+        head, journals = search.after_solve(result, query.role), [x for part in result for x in part.journals]
+        return search.graph.extension(search.graph.add("keep", None, journals, [head]) if journals else head)
+    if result.journals and result.result == "unsat":
+        return search.graph.extension(search.graph.add("keep", None, result.journals))
+    return _found(result)
+
+
+def _keep(call: Call) -> Value:
+    """Its input, if it has one, is `unsat`, or it would have settled this."""
+    return Value(_unsat(call.values, call.thunk.blobs))
+
+
+def _proof(call: Call) -> Extension:
+    graph, (args, files) = _Graph(call.thunk.blobs), (call.thunk.args, call.thunk.blobs)
+    return graph.extension(graph.add("prove", args, files, [graph.add("query", args, files)]))
+
+
+def _prove(call: Call) -> Value | Extension:
+    from .conquer.split_and_conquer import QueuedRegion
+    from .proofs.reading import claim_of
+
+    query, graph = Query.from_plain(call.thunk.args, call.blobs), _Graph()
+    claim, (verdict,) = claim_of(query), call.values
+    if not all(case for region, _ in claim.searches for case in region.disjuncts):
+        return _unproved(verdict)
+    strategy = replace(Strategy(**query.choices), solver="proof", restart=False)
+    search = _Search(graph, graph.blob(claim.network.encode()), strategy)
+    timeout, share = strategy.initial_timeout, 1 / max(len(claim.roots), 1)
+    solves = [
+        search.step("solve", QueuedRegion(x, timeout, share, 1, (state,))) for x, state in claim.searches
+    ]
+    args = {"verdict": verdict, "neurons": claim.neurons, "roots": claim.roots}
+    return graph.extension(graph.add("gather", args, (), [search.join(solves)]))
+
+
+def _gather(call: Call) -> Value | Extension:
+    if not _is_unsat(found := call.values[0]):
+        return _unproved(call.thunk.args["verdict"], found.get("reason", ""))
+    return Extension(Thunk("assemble", call.thunk.args, tuple(found.get("journals", ()))))
+
+
+def _assemble(call: Call) -> Value:
+    from .proofs.writing import proof_from
+
+    args = call.thunk.args
+    if (proof := proof_from(call.blobs, args["neurons"], args["roots"])) is None:
+        return _unproved(args["verdict"], "a worker has answered without the steps that its answer needs")
+    return Value({**args["verdict"], "proof": proof})
+
+
+def _unproved(verdict: Plain, cause: str = "") -> Value:
+    cause = (
+        cause or "some input meets the property once its comparisons are weak, or misses it only by rounding"
     )
+    reason = f"the solver says unsat, but there is no proof of it: {cause}"
+    return Value({**verdict, "result": "unknown", "reason": reason, "vacuous": ""})
 
 
 def _glance(call: Call) -> Value | Extension:
@@ -223,7 +285,7 @@ def _found(finding: Finding) -> Value:
 def _finding(found: Plain) -> Finding:
     import numpy as np
 
-    from .search.region import Finding
+    from .search.outcome import Finding
 
     return Finding(
         found["result"], np.array(found["witness"]) if "witness" in found else None, found.get("reason", "")
@@ -239,7 +301,19 @@ def _is_finding(found: Plain) -> bool:
             notes = rest.get("notes", [])
             noted = isinstance(notes, list) and all(isinstance(note, bytes) for note in notes)
             return noted and "witness" not in rest and isinstance(rest.get("reason", ""), str)
+        case {"result": "unsat", "journals": list(journals)}:
+            return all(
+                isinstance(address, str) and re.fullmatch("[0-9a-f]{64}", address) for address in journals
+            )
     return found == _UNSAT
+
+
+def _is_unsat(found: Plain) -> bool:
+    return bool(found["result"] == "unsat")
+
+
+def _is_not_unsat(found: Plain) -> bool:
+    return not _is_unsat(found)
 
 
 def _is_options(found: Plain) -> bool:
@@ -251,7 +325,7 @@ def _has_point(found: Plain) -> bool:
 
 
 def _decides(found: Plain) -> bool:
-    return _has_point(found) or found == _UNSAT
+    return _has_point(found) or _is_unsat(found)
 
 
 def _register(name: str, run: Callable[[Call], Value | Extension], **traits: Any) -> None:
@@ -274,12 +348,18 @@ _register("partition", _partition, accepts=_is_finding)
 _register("solve", _solve, preload=_SOLVER_MODULES, accepts=_is_finding, settled_by=_decides)
 _register("chore", _solve, accepts=_is_finding)
 _register("rival", _solve, accepts=_is_finding)
-_register("all", _any, on_coordinator=True, trivial=True, settled_by=lambda found: found != _UNSAT)
+_register("all", _any, on_coordinator=True, trivial=True, settled_by=_is_not_unsat)
 _register("first", _first, on_coordinator=True, trivial=True, settled_by=_decides)
 _register("glance", _glance, accepts=_is_finding)
 _register("propagate", _propagate, accepts=_is_finding)
 _register("attempt", _attempt, accepts=_is_finding)
 _register("fix", _fix, on_coordinator=True, settled_by=_has_point)
+
+_register("proof", _proof, on_coordinator=True, trivial=True)
+_register("prove", _prove, on_coordinator=True, settled_by=_is_not_unsat)
+_register("keep", _keep, on_coordinator=True, trivial=True, settled_by=_is_not_unsat)
+_register("gather", _gather, on_coordinator=True, trivial=True, gathers=True)
+_register("assemble", _assemble, on_coordinator=True)
 
 
 class _Graph:

@@ -138,7 +138,8 @@ def _checked(thunk: Thunk, result: Value | Extension) -> Value | Extension:
     new = (result.head, *result.thunks)
     if any(child.address == thunk.address for child in new):
         raise ValueError("its extension holds the thunk itself")
-    if not {address for child in new for address in child.blobs} <= {*thunk.blobs, *result.blobs}:
+    strange = {address for child in new for address in child.blobs} - {*thunk.blobs, *result.blobs}
+    if strange and not find(thunk.function).gathers:
         raise ValueError("its extension reads a blob that it neither read nor made")
     return _closed(result)
 

@@ -96,3 +96,4 @@ class Function:
     preload: tuple[str, ...] = ()  # modules that it imports late; a pool imports them once for all workers
     # A value that fails this test is malformed: it is never stored, and not trusted if it has been.
     accepts: Callable[[Plain], bool] | None = None
+    gathers: bool = False  # its extension may read blobs that earlier thunks have read, and its inputs name

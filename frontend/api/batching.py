@@ -8,6 +8,8 @@ time for the rest of their limit, and go on from what their first turn stored.
 from __future__ import annotations
 
 import math
+import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, replace
@@ -34,15 +36,19 @@ class RowResult:
 
 
 def decide_all(
-    session: Session, instances: Sequence[Instance], options: Mapping[str, Any], limit: float = math.inf
+    session: Session,
+    instances: Sequence[Instance],
+    options: Mapping[str, Any],
+    limit: float = math.inf,
+    proofs: str | None = None,
 ) -> Iterator[RowResult]:
-    """One outcome for each instance, in the order in which they become known."""
+    """One outcome for each instance, in the order in which they become known. `proofs` is a folder."""
 
     def limit_of(instance: Instance) -> float:
         return min(limit, instance.timeout or math.inf)
 
     def turn(instance: Instance) -> RowResult:
-        return _decide(session, instance, options, min(TURN_SHARE * limit_of(instance), LONGEST_TURN))
+        return _decide(session, instance, options, proofs, min(TURN_SHARE * limit_of(instance), LONGEST_TURN))
 
     unfinished = []
     # One more than there are workers, so that the next row is being read while they are all busy.
@@ -57,17 +63,30 @@ def decide_all(
         lanes.shutdown(wait=False, cancel_futures=True)
     for first in sorted(unfinished, key=lambda outcome: outcome.instance.line):
         before = first.result
-        rest = _decide(session, first.instance, options, limit_of(first.instance) - before.seconds)
+        rest = _decide(session, first.instance, options, proofs, limit_of(first.instance) - before.seconds)
         seconds, executed = before.seconds + rest.result.seconds, before.executed + rest.result.executed
         both = replace(rest.result, seconds=seconds, executed=executed, root=before.root or rest.result.root)
         yield replace(rest, result=replace(both, stored=before.stored and both.stored))
 
 
-def _decide(session: Session, instance: Instance, options: Mapping[str, Any], seconds: float) -> RowResult:
-    clock = Clock(seconds)
+def proof_name(instance: Instance) -> str:
+    """The row's line makes it unique, and the names of its files make it easy to find."""
+    stems = (re.split(r"[/\\]", path)[-1].removesuffix(".gz").rpartition(".")[0] for path in instance.written)
+    return (
+        re.sub(r"[^\w.-]", "_", "-".join([str(instance.line), *(stem[:100] for stem in stems)]), flags=re.A)
+        + ".proof"
+    )
+
+
+def _decide(
+    session: Session, instance: Instance, options: Mapping[str, Any], proofs: str | None, seconds: float
+) -> RowResult:
+    clock, proof = Clock(seconds), proofs and os.path.join(proofs, proof_name(instance))
     try:
         with translated():
-            result = session.answer(lambda: create(instance.network, instance.property, **options), clock)
+            result = session.answer(
+                lambda: create(instance.network, instance.property, **options), clock, proof
+            )
         return RowResult(instance, result)
     except Error as error:
         if isinstance(error, InputError) or isinstance(error.__cause__, Failure | MemoryError):

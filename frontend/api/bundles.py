@@ -16,8 +16,8 @@ from ..thunks.thunk import Extension, Thunk
 from .errors import InputError
 
 
-def bundle_of(query: Query) -> Bundle:
-    return Bundle(*root(query))
+def bundle_of(query: Query, proof: bool = False) -> Bundle:
+    return Bundle(*root(query, proof))
 
 
 def query_of(bundle: Bundle, name: str) -> Query:

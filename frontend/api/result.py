@@ -50,6 +50,7 @@ class Result:
     root: str = ""  # the query's address; empty if the time ran out before its files were read
     vacuous: str = ""  # if unsat only because no input lies in the region: the likely cause
     stored: bool = True  # whether all the work that it finished is in the store
+    proof: str = ""  # the file that its proof was written to, if one was asked for and the verdict is unsat
 
     def __bool__(self) -> bool:
         raise TypeError("a result is neither true nor false; compare its .verdict with 'unsat' or 'sat'")

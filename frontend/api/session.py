@@ -15,6 +15,7 @@ from ..store import Unavailable, open_store
 from ..thunks.bundle import Bundle
 from ..thunks.errors import CapReached
 from ..thunks.events import Forced
+from ..thunks.files import replacing
 from ..thunks.force import Engine, cached
 from . import startup
 from .bundles import bundle_of
@@ -78,21 +79,23 @@ class Session:
             if self._sidecar:
                 self._sidecar.reap()
 
-    def answer(self, read: Callable[[], Query], clock: Clock) -> Result:
-        """Read a query and decide it, both within the clock's limit."""
+    def answer(self, read: Callable[[], Query], clock: Clock, proof: str | None = None) -> Result:
+        """Read a query and decide it, both within the clock's limit. `proof` is a file to write one to."""
         address = ""
+        if proof is not None:
+            _check_writable(proof)
         try:
-            query, bundle, known = clock.within(lambda: self._look_up(read()))
-            address = bundle.root.address
+            query, bundle, known = clock.within(lambda: self._look_up(read(), proof is not None))
+            address = replace(bundle.root, function="query").address
             if known is not None and not self._fresh:
-                result = _result(known)
+                result = _result(known, proof)
             else:
                 if self._owns_process and self._engine is None and self._jobs != 1:
                     self._sidecar = self._sidecar or startup.sidecar_for(query, clock)
                 # Before anything is stored, and while messages can still name the user's files.
-                if clock.within(lambda: _solver_for(query)) == "bounds":
+                if clock.within(lambda: _solver_for(query, proof is not None)) == "bounds":
                     self._check_kernel()
-                result = self._force(bundle, clock)
+                result = self._force(bundle, clock, proof)
                 self._compare(result, known)
         except OutOfTime:
             result = Result("timed-out")
@@ -124,8 +127,8 @@ class Session:
             self.warned.add(message)
             self._warn(message)
 
-    def _look_up(self, query: Query) -> tuple[Query, Bundle, Forced | None]:
-        bundle = bundle_of(query)
+    def _look_up(self, query: Query, proof: bool) -> tuple[Query, Bundle, Forced | None]:
+        bundle = bundle_of(query, proof)
         try:
             return query, bundle, cached(self.store, bundle.root)
         except Unavailable as error:  # the force loop will wait for it
@@ -133,13 +136,15 @@ class Session:
                 self.warn(f"the verdict will not be compared with a stored one: {error}")
             return query, bundle, None
 
-    def _force(self, bundle: Bundle, clock: Clock) -> Result:
+    def _force(self, bundle: Bundle, clock: Clock, proof: str | None) -> Result:
         from .tally import Tally
 
         engine, tally = self.start(), Tally(self.warn)
         self.tallies.append(tally)
         try:
-            result = _result(engine.force(bundle, timeout=clock.left, fresh=self._fresh, observer=tally))
+            result = _result(
+                engine.force(bundle, timeout=clock.left, fresh=self._fresh, observer=tally), proof
+            )
         except CapReached as cap:
             result = Result("unknown", reason=str(cap), executed=tally.executed, cached=tally.cached)
             result = replace(result, stored=cap.stored)
@@ -163,10 +168,22 @@ class Session:
             self.warn(SLOW_PATH)
 
 
-def _solver_for(query: Query) -> str:
+def _solver_for(query: Query, proof: bool) -> str:
     from ..solver.queries.parsing import parse_sample  # it loads NumPy, which a cached answer does without
 
-    return parse_sample(query).strategy.solver
+    solver = parse_sample(query).strategy.solver
+    if proof:
+        from ..solver.proofs.reading import claim_of
+
+        claim_of(query)
+    return solver
+
+
+def _check_writable(path: str) -> None:
+    """So that a bad path costs no solve."""
+    folder = os.path.dirname(os.path.realpath(path))
+    if not path or os.path.isdir(path) or not os.access(path if os.path.exists(path) else folder, os.W_OK):
+        raise InputError(f"{path}: a proof cannot be written there; name a file in a folder that exists")
 
 
 def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:
@@ -181,10 +198,14 @@ def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:
     return from_client(wanted, Options(*settings))
 
 
-def _result(forced: Forced) -> Result:
+def _result(forced: Forced, proof: str | None = None) -> Result:
     if forced.value is None:
         return Result("timed-out", executed=forced.executed, cached=forced.cached, stored=forced.stored)
-    verdict = Verdict(**forced.value.data)
+    fields = dict(forced.value.data)
+    content, verdict = fields.pop("proof", None), Verdict(**fields)
+    if proof and content:
+        with replacing(proof) as file:
+            file.write(content)
     return Result(
         verdict.result,
         Counterexample(verdict) if verdict.result == "sat" else None,
@@ -195,6 +216,7 @@ def _result(forced: Forced) -> Result:
         executed=forced.executed,
         cached=forced.cached,
         stored=forced.stored,
+        proof=proof if proof and content else "",
     )
 
 

@@ -38,6 +38,8 @@ class Tally:
 
     def _close(self, event: Event) -> None:
         own = share(event.thunk.function, event.thunk.args)
+        if event.thunk.function == "prove":  # the search begins again
+            self.closed = 0.0
         inherited = self._shares.pop(event.thunk.address, 0.0)
         if isinstance(event.result, Extension):
             self._shares[event.result.head.address] = (

@@ -97,16 +97,18 @@ def force(
     executor: str | Sequence[Any] | Any = None,
     max_invocations: int | None = None,
     fresh: bool = False,
+    proof: Path | None = None,
 ) -> Result:
     """Decide a query, or the one in a `.thunk` file.
 
     `executor` is a URL, a Dask client, or a list of them. Running out of time is a verdict, not an error.
+    With `proof`, the verdict is only "unsat" once a proof has been written to that file.
     """
 
     def read() -> queries.Query:
         return query._query if isinstance(query, Query) else read_query(path_of(query, "a query or a path"))
 
-    return _answer(read, jobs, timeout, store, executor, max_invocations, fresh)
+    return _answer(read, jobs, timeout, store, executor, max_invocations, fresh, proof)
 
 
 def verify(
@@ -119,6 +121,7 @@ def verify(
     executor: str | Sequence[Any] | Any = None,
     max_invocations: int | None = None,
     fresh: bool = False,
+    proof: Path | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """`create`, then `force`. The verdict is "unsat" if no input gives what the property forbids."""
@@ -126,7 +129,7 @@ def verify(
     def read() -> queries.Query:
         return query_from(network, property, options)
 
-    return _answer(read, jobs, timeout, store, executor, max_invocations, fresh)
+    return _answer(read, jobs, timeout, store, executor, max_invocations, fresh, proof)
 
 
 def _answer(
@@ -137,10 +140,14 @@ def _answer(
     executor: Any,
     max_invocations: int | None,
     fresh: bool,
+    proof: Path | None,
 ) -> Result:
-    clock = Clock.for_timeout(timeout)
+    clock, path = (
+        Clock.for_timeout(timeout),
+        None if proof is None else path_of(proof, "a path for the proof"),
+    )
     with opened(jobs, store, executor, max_invocations, fresh) as session:
-        result = session.answer(read, clock)
+        result = session.answer(read, clock, path)
         for warning in result.warnings:
             session.warn(warning)
     return result

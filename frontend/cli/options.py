@@ -103,6 +103,7 @@ def add_run(parser: ArgumentParser, timeout: str = "give up after this many seco
 
 
 def add_result_file(parser: ArgumentParser) -> None:
+    parser.add_argument("--proof", metavar="FILE", help="back unsat with a proof, for `ggvnn check`")
     parser.add_argument("--result-file", metavar="FILE", help="also write the answer in VNN-COMP's format")
 
 

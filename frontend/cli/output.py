@@ -14,7 +14,8 @@ SHOWN = 16  # numbers of a tensor, in plain words
 
 
 def explain(result: Result, fresh: bool = False) -> list[str]:
-    return [*meaning(result, fresh), *example(result), effort(result)]
+    proof = [f"The proof is in {one_line(result.proof)}; `ggvnn check` checks it."] if result.proof else []
+    return [*meaning(result, fresh), *example(result), *proof, effort(result)]
 
 
 def example(result: Result) -> list[str]:
@@ -56,6 +57,7 @@ def as_json(result: Result) -> dict[str, Any]:
         "reason": result.reason,
         "warnings": result.warnings,
         "vacuous": result.vacuous,
+        "proof": result.proof or None,
         "closed": floored(result.closed, 6),
     }
 

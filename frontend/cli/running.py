@@ -25,7 +25,7 @@ def decide(args: Namespace, read: Callable[[], Query]) -> int:
     if path and (os.path.isfile(path) or not os.path.exists(path)):  # a pipe cannot take a word back
         _write_file(path, ["error"])  # until we know better; and a bad path costs no solve
     with open_session(args, clock) as session:
-        result = session.answer(read, clock)
+        result = session.answer(read, clock, args.proof)
     if path:
         _write_file(path, _for_the_scorer(result, read))
     if getattr(args, "network", None) and not args.json:  # the standard allows nothing else on stdout

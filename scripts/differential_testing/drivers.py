@@ -19,7 +19,7 @@ from ggvnn.solver.functions import root
 from ggvnn.solver.queries.parsing import parse
 from ggvnn.solver.queries.query import Query
 from ggvnn.solver.queries.verdict import Verdict
-from ggvnn.solver.search.region import Finding
+from ggvnn.solver.search.outcome import Finding
 from ggvnn.store import open_store
 from ggvnn.thunks.bundle import Bundle
 from ggvnn.thunks.force import Engine

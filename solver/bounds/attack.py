@@ -15,7 +15,8 @@ from ..kernel.descent import descend
 from ..kernel.dual import LANES, NO_ASCENT, Ascent
 from ..kernel.plan import Plan
 from ..networks.network import Network
-from ..search.region import Finding, Region
+from ..search.outcome import Finding
+from ..search.region import Region
 from ..search.witness import finding_among
 from .relaxation import Relaxation
 

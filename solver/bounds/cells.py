@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..base.records import value_record
-from ..kernel.dual import CLOSING, UNSET, Advice, Ascent, Objectives, Solution, optimise
+from ..kernel.dual import CLOSING, UNSET, Advice, Ascent, Certificates, Objectives, Solution, optimise
 from .relaxation import Relaxation
 
 MULTIPLIER_STEP = 0.3
@@ -25,6 +25,7 @@ class Cells:
     scale: Floats  # how much its bound stands to gain, which sizes the steps of its multipliers
     share: Floats
     overtime: Floats  # how often its linear program has run out of time
+    name: Indices  # in a proof, if one is wanted
 
     def __len__(self) -> int:
         return len(self.share)
@@ -70,6 +71,7 @@ class Cells:
             scale,
             np.full(count, share / count),
             np.zeros(count),
+            relaxation.trail.by_case() if relaxation.trail else np.zeros(count, int),
         )
 
 
@@ -117,6 +119,9 @@ def halves(relaxation: Relaxation, cells: Cells, parent: Indices, slot: Indices,
     kept = np.where(cells.imposed[parent, slot] != 0, theta, UNSET)
     children.theta[above, slot] = np.where(split.has_phases, UNSET - weight * (1 - place), kept)
     children.theta[above + 1, slot] = np.where(split.has_phases, UNSET - weight * place, kept)
+    if trail := relaxation.trail:
+        children.name[above + 1] = trail.split(cells.name[parent], relaxation.plan.tracked[slot], cut)
+        children.name[above] = children.name[above + 1] + 1
     if relaxation.twins:
         _carry_to_twins(relaxation, children, slot.repeat(2))
     return children
@@ -146,6 +151,17 @@ def try_to_close(
     objectives = Objectives(
         each, np.full(len(cells), CLOSING), zeros, each, MULTIPLIER_STEP * cells.scale, zeros
     )
-    return optimise(
-        relaxation.plan, cells.lower, cells.upper, cells.imposed, cells.theta, objectives, ascent, advice
-    )
+    plan, trail = relaxation.plan, relaxation.trail
+    certificates = Certificates.blank(plan, objectives) if trail else None
+    state = cells.lower, cells.upper, cells.imposed, cells.theta
+    solution = optimise(plan, *state, objectives, ascent, advice, certificates)
+    if trail and certificates:
+        trail.refute(cells.name, certificates, solution.bound > 0)
+    return solution
+
+
+def without_crossed(relaxation: Relaxation, cells: Cells) -> Cells:
+    inhabited = cells.inhabited()
+    if relaxation.trail:
+        relaxation.trail.close(cells.name[~inhabited])
+    return cells[inhabited]

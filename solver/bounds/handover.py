@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..base.arrays import pack, unpack
-from ..search.region import Part
+from ..search.outcome import Part
 from .inputs import InputSearch
 from .narrowing import Note
 from .neurons import NeuronSearch
@@ -53,8 +53,10 @@ def resume(state: Sequence[bytes], context: Context) -> tuple[list[Search], int]
 
 
 def notes_of(sweeps: Sweeps) -> tuple[bytes, ...]:
-    joined = [np.concatenate(arrays, axis=-1) for arrays in zip(*sweeps.notes, strict=True)]
-    return (pack(joined),) if joined else ()
+    if not sweeps.notes:
+        return ()
+    *columns, lemmas = zip(*sweeps.notes, strict=True)
+    return (pack([*(np.concatenate(arrays, axis=-1) for arrays in columns), sum(lemmas, ())]),)
 
 
 def divide(agenda: Sequence[Search], count: int, races: int = 0) -> list[Part]:

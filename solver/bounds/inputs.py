@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..networks.network import Network
 from ..search.region import Region
 from ..search.strategy import Strategy
 from .attack import Attack
+from .journal import BoxNames
 from .narrowing import tightened
 from .neurons import NeuronSearch
 from .relaxation import Relaxation
@@ -36,7 +38,8 @@ class InputSearch:
         self.relaxation, self.context = relaxation, context
         boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[share, *relaxation.box][None]
         form, goal = _recent_form(relaxation, context.attack.region)
-        self.boxes = box_search(form, goal, boxes)
+        self.boxes = box_search(form, goal, boxes, logs=relaxation.trail is not None)
+        self._names = relaxation.trail and BoxNames(relaxation.trail, cells["name"] if cells else None)
         # A small form soon ends or gets stuck, and a hand-over would only start its count of visits anew.
         self._large = form.neurons > FEW or bool(form.activations.phaseless)
 
@@ -47,11 +50,15 @@ class InputSearch:
     def advance(self, widest: bool = False) -> News:
         if widest:
             boxes = self.boxes.open_boxes()
-            self.boxes.restart(boxes[np.argsort(boxes[:, 0], kind="stable")])
+            order = np.argsort(boxes[:, 0], kind="stable")
+            self._names = self._names and BoxNames(self._names.trail, self.open_cells()["name"][order])
+            self.boxes.restart(boxes[order])
         status, attack = self.boxes.run(0 if widest else WORK), self.context.attack
+        if self._names:
+            self._names.write(self.boxes.log)
         if status == Status.FOUND:
             attack.offer(self.relaxation, self.boxes.point)
-        elif status == Status.STUCK and (stuck := tightened(self.relaxation.within(*self.boxes.stuck))):
+        elif status == Status.STUCK and (stuck := tightened(self._stuck())):
             return News(next=[NeuronSearch(stuck.pruned(), self.context, share=0.0)])
         elif status == Status.PAUSED and attack.is_due(self.relaxation):
             attack.round(self.relaxation, self._hints(attack))
@@ -59,7 +66,12 @@ class InputSearch:
 
     def open_cells(self) -> Table:
         boxes = self.boxes.open_boxes()
-        return {"share": boxes[:, 0], "corners": boxes[:, 1:]}
+        names = {"name": self._names.first + self.boxes.open_numbers()} if self._names else {}
+        return {"share": boxes[:, 0], "corners": boxes[:, 1:], **names}
+
+    def _stuck(self) -> Relaxation:
+        trail = self._names.given_up(self.boxes.stuck_number) if self._names else None
+        return replace(self.relaxation.within(*self.boxes.stuck), trail=trail)
 
     def _hints(self, attack: Attack) -> Floats:
         """The best point so far, and a point in each of some open boxes."""
@@ -108,10 +120,14 @@ def bisected(relaxation: Relaxation, region: Region) -> list[Relaxation]:
 def _halves(relaxation: Relaxation, along: np.intp) -> list[Relaxation]:
     lower, upper = relaxation.box
     middle, cut = lower / 2 + upper / 2, np.arange(len(lower)) == along
-    return [
+    halves = [
         relaxation.within(lower, np.where(cut, middle, upper)),
         relaxation.within(np.where(cut, middle, lower), upper),
     ]
+    if trail := relaxation.trail:
+        (below,) = trail.split(trail.cell, along, middle[along])
+        return [replace(half, trail=trail.at(below + side)) for side, half in enumerate(halves)]
+    return halves
 
 
 @lru_cache(maxsize=1)

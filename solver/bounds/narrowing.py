@@ -16,13 +16,14 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..kernel.crown import lower_bounds
-from ..kernel.dual import LANES, Ascent, Objectives, optimise
+from ..kernel.dual import LANES, Ascent, Certificates, Objectives, optimise
 from ..kernel.plan import Plan
 from ..networks.network import NOWHERE, Layer, Network
 from ..networks.table import RELU
 from ..search.certificate import LARGEST, equation_errors
 from ..search.region import Region
 from .intervals import Intervals, whole_relaxation
+from .journal import Rule, Trail
 from .refinement import refine
 from .relaxation import Relaxation
 
@@ -54,6 +55,7 @@ class Note(NamedTuple):
     bounds: Floats  # (2, neurons)
     distances: Floats  # (2, neurons): from their partners; infinite where there is none
     finished: Mask  # more leaves would not help
+    lemmas: tuple[bytes, ...] = ()  # the steps that prove the bounds, if a proof is wanted
 
 
 class Sweep:
@@ -67,6 +69,7 @@ class Sweep:
         self.twins = relaxation.twins and relaxation.twins.among(np.arange(self.network.size))
         self.finished = np.zeros(self.network.size, bool) if finished is None else finished.copy()
         self.pending: Indices = np.empty(0, int)
+        self.trail = relaxation.trail
         self.pace = 0.0  # seconds for each neuron, in the last step
         self.empty = bool((self.lower > self.upper).any())
         _check(*relaxation.box)
@@ -87,13 +90,20 @@ class Sweep:
     def current(self) -> Relaxation:
         """With the bounds so far."""
         twins = self.twins and self.twins.among(np.arange(self.network.size))
-        return replace(self.start, lower=self.lower.copy(), upper=self.upper.copy(), twins=twins)
+        return replace(
+            self.start, lower=self.lower.copy(), upper=self.upper.copy(), twins=twins, trail=self.trail
+        )
 
     def result(self) -> Relaxation | None:
         """Without the disjuncts that the bounds refute. None if none is left."""
         members = self.start.members
-        members = members[~(members & (self.lower[self.network.layers[-1].span] > 0)).any(axis=1)]
-        return replace(self.current(), members=members) if len(members) and not self.empty else None
+        live = ~(members & (self.lower[self.network.layers[-1].span] > 0)).any(axis=1)
+        if self.empty or not live.any():
+            if self.trail:
+                self.trail.then(Rule.CLOSED)
+            return None
+        trail = self.trail and replace(self.trail, cases=self.trail.cases[live])
+        return replace(self.current(), members=members[live], trail=trail)
 
     def next_layer(self) -> None:
         if (
@@ -103,6 +113,8 @@ class Sweep:
             sizes = activations.size(self.lower[at], self.upper[at])
             if not (sizes <= LARGEST).all():
                 raise Overflow(self.layer.node)
+        if self.trail and (self.effort > BACKWARD or not self.depth):  # a checker does backward passes itself
+            self.trail = self.trail.then(Rule.SWEEP if self.effort == BACKWARD else Rule.INTERVALS)
         self.depth += 1
         layer, at = self.layer, self.layer.span
         self._plan.error[at] = self._intervals.narrow(layer)
@@ -142,31 +154,39 @@ class Sweep:
         self.empty |= bool((self.lower[neurons] > self.upper[neurons]).any())
         if self.twins:
             self.twins.narrow(neurons, *note.distances)
+        for lemmas in note.lemmas:
+            self.trail = self.trail and self.trail.apply(lemmas)
 
     @property
     def _passes(self) -> int:
         return 2 if self.effort == BACKWARD else 2 * ASCENT.steps
 
     def _refined(self, neurons: Indices) -> Note:
-        lower, upper, finished = refine(
-            replace(self.start, lower=self.lower, upper=self.upper), np.sort(neurons), self.effort
-        )
-        return Note(np.sort(neurons), np.array([lower, upper]), _unbounded(len(neurons)), finished)
+        neurons, trail = np.sort(neurons), self.trail and self.trail.aside()
+        relaxation = replace(self.start, lower=self.lower, upper=self.upper, trail=trail)
+        lower, upper, finished, trail = refine(relaxation, neurons, self.effort)
+        return Note(neurons, np.array([lower, upper]), _unbounded(len(neurons)), finished, _lemmas(trail))
 
     def _bounded(self, neurons: Indices) -> Note:
         plan, target, sign = self._plan, np.repeat(neurons, 2), np.tile([1.0, -1.0], len(neurons))
+        trail = None
         if self.effort == BACKWARD:
             bound = lower_bounds(plan, target, sign)
         else:
             zeros = np.zeros(len(target), int)
             cell = self.lower[plan.tracked][None], self.upper[plan.tracked][None]
             objectives = Objectives(zeros, target, sign, zeros, 0 * sign, zeros + np.inf)
-            bound = optimise(plan, *cell, None, None, objectives, ASCENT).bound
+            certificates = Certificates.blank(plan, objectives) if self.trail else None
+            bound = optimise(plan, *cell, None, None, objectives, ASCENT, (), certificates).bound
+            if (trail := self.trail and self.trail.aside()) and certificates:
+                narrows = bound > np.where(sign > 0, self.lower[target], -self.upper[target])
+                trail = trail.at(trail.bound(zeros + trail.cell, certificates, narrows)[0])
         distances = _unbounded(len(neurons))
         if self.twins and (own := self.twins.partner[target] >= 0).any():
             apart = lower_bounds(plan, target[own], sign[own], self.twins.partner[target[own]])
             distances[:, own[::2]] = (apart * sign[own]).reshape(-1, 2).T
-        return Note(neurons, (bound * sign).reshape(-1, 2).T, distances, np.zeros(len(neurons), bool))
+        bounds = (bound * sign).reshape(-1, 2).T
+        return Note(neurons, bounds, distances, np.zeros(len(neurons), bool), _lemmas(trail))
 
 
 def tightened(relaxation: Relaxation, effort: int = BACKWARD) -> Relaxation | None:
@@ -204,6 +224,10 @@ def _through_sources(network: Network) -> Indices | None:
 def _check(lower: Floats, upper: Floats) -> None:
     if not (np.abs([lower, upper]) <= LARGEST).all():
         raise Overflow
+
+
+def _lemmas(trail: Trail | None) -> tuple[bytes, ...]:
+    return (trail.lemmas(),) if trail else ()
 
 
 def _unbounded(count: int) -> Floats:

@@ -15,7 +15,7 @@ from ..base.arrays import Floats, Indices
 from ..kernel.dual import LANES, Advice, Ascent, Solution
 from ..search.polarity import polarity
 from .branching import best_halves, by_estimate, by_polarity
-from .cells import Cells, Stack, try_to_close
+from .cells import Cells, Stack, try_to_close, without_crossed
 from .programs import Programs
 from .relaxation import Relaxation
 from .stage import Context, News, Table
@@ -60,7 +60,7 @@ class NeuronSearch:
         cells, solution = self._still_open(self.stack.pop(self.at_once), self.ascent, ["lam"])
         self.ascent = ASCENT
         self.tightener.tighten(cells, solution.lam)
-        cells = cells[cells.inhabited()]
+        cells = without_crossed(relaxation, cells)
         advice: list[Advice] = ["lam", "point"] if attack.is_due(relaxation) else ["lam"]
         cells, solution = self._still_open(cells, ASCENT, advice)
         if len(cells) and (began := time.perf_counter()) >= self._long_due:

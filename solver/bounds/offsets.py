@@ -16,7 +16,8 @@ from ..base.floats import INTEGER, types_of
 from ..base.records import record
 from ..networks.matrices import entry_blocks
 from ..networks.network import NOWHERE, Layer, Network
-from ..search.region import Finding, Region
+from ..search.outcome import Finding
+from ..search.region import Region
 from ..search.witness import finding_among
 
 CLOSE = 0.25  # the range of an offset, at most, as a share of its input's

@@ -18,6 +18,7 @@ from ..base.arrays import Floats
 from ..search.certificate import certified_bound
 from .cells import Cells, Stack, halves
 from .neurons import NeuronSearch
+from .programs import note_refuted
 from .relaxation import Relaxation
 from .stage import Context, News, Table
 
@@ -58,11 +59,13 @@ class ProgramSearch:
         """Close the cell or split it. False if the program tells how to do neither."""
         relaxation, (lower, upper) = self.relaxation, cell.whole(self.relaxation, 0)
         if (lower > upper).any():
+            note_refuted(relaxation, cell, None)
             return True
         program = self._program(cell)
         program.restrict(lower, upper)
         multipliers, solution = program.solve(PROGRAM_SECONDS)
         if multipliers is not None and certified_bound(relaxation.network, lower, upper, multipliers) > 0:
+            note_refuted(relaxation, cell, multipliers)
             return True
         if solution is None:
             return False

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..base.arrays import Mask
+from ..base.arrays import Floats, Mask
+from ..kernel.dual import Certificates
 from .attack import Attack
 from .cells import Cells
 from .relaxation import Relaxation
@@ -41,7 +42,9 @@ class Programs:
                 continue
             decision = self._solve(cells, i)
             refuted[i] = decision.refuted
-            if not decision.refuted:
+            if decision.refuted:
+                note_refuted(self.relaxation, cells[i : i + 1], decision.multipliers)
+            else:
                 self._due = max(self._due, began + (time.perf_counter() - began) / SHARE)
                 if decision.point is not None:
                     self.attack.offer(self.relaxation, decision.point)
@@ -57,3 +60,19 @@ class Programs:
 
         relaxation, seconds = self.relaxation, FIRST_SECONDS * GROWTH ** cells.overtime[i]
         return decide(relaxation.network, *cells.whole(relaxation, i), cells.checks(relaxation, i), seconds)
+
+
+def note_refuted(relaxation: Relaxation, cell: Cells, mu: Floats | None) -> None:
+    """Put a program's multipliers into the proof, if one is wanted. A cell with crossed bounds needs none."""
+    network, trail = relaxation.network, relaxation.trail
+    if trail and mu is None:
+        trail.close(cell.name)
+    elif trail and mu is not None:
+        lam, neurons = np.zeros((network.size, 1)), np.arange(network.inputs, network.size)
+        for layer in network.layers:
+            layer.pull(mu[:, None], lam)
+        shifts = (mu - network.activations.has_phases * network.activations.parameter * lam[:, 0])[
+            None, neurons
+        ]
+        certificate = Certificates(neurons, neurons >= 0, np.zeros(1, int), np.zeros(1), 0 * shifts, shifts)
+        trail.refute(cell.name, certificate, np.ones(1, bool))

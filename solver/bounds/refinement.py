@@ -12,10 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
-from ..kernel.dual import LANES, UNSET, Ascent, Objectives, optimise
+from ..kernel.dual import LANES, UNSET, Ascent, Certificates, Objectives, optimise
 from ..networks.network import Network
 from ..networks.table import RELU
 from .cells import MULTIPLIER_STEP, Cells, halves
+from .journal import Trail, new_name
 from .pruning import prune
 from .relaxation import Relaxation
 
@@ -24,13 +25,16 @@ ASCENT = Ascent(6, 0.3, 0.82)
 NEGLIGIBLE = 0.002  # a tree is finished once no split could win this share of its neuron's width
 
 
-def refine(relaxation: Relaxation, neurons: Indices, leaves: int) -> tuple[Floats, Floats, Mask]:
-    """Lower and upper bounds for some neurons of one layer, and where more leaves would not help."""
+def refine(
+    relaxation: Relaxation, neurons: Indices, leaves: int
+) -> tuple[Floats, Floats, Mask, Trail | None]:
+    """Lower and upper bounds for some neurons of one layer; where more leaves would not help; their proof."""
     trees = _Trees(_up_to(relaxation, neurons), leaves)
     while trees.grow():
         pass
     bound = trees.bound.min(axis=1)
-    return bound[::2], -bound[1::2], ~np.logical_or(*trees.unfinished().reshape(-1, 2).T)
+    finished = ~np.logical_or(*trees.unfinished().reshape(-1, 2).T)
+    return bound[::2], -bound[1::2], finished, trees.proof(bound)
 
 
 def _up_to(relaxation: Relaxation, neurons: Indices) -> Relaxation:
@@ -41,7 +45,8 @@ def _up_to(relaxation: Relaxation, neurons: Indices) -> Relaxation:
     lower, upper = relaxation.lower[: last.stop], relaxation.upper[: last.stop]
     network, kept = prune(Network(relaxation.network.inputs, (*earlier, last)), lower, upper, required)
     imposed = np.where(required, 0, relaxation.imposed[: last.stop]).astype(np.int8)
-    return Relaxation(network, lower[kept], upper[kept], imposed[kept], relaxation.members[:0], kept)
+    trail, members = relaxation.trail and relaxation.trail.among(kept), relaxation.members[:0]
+    return Relaxation(network, lower[kept], upper[kept], imposed[kept], members, kept, trail=trail)
 
 
 class _Trees:
@@ -58,8 +63,10 @@ class _Trees:
             np.tile([1.0, -1.0], relaxation.plan.checks),
         )
         shape = len(self.target) * leaves, len(tracked)
-        kinds = float, float, np.int8, np.float32
-        self.cells = Cells(*(np.empty(shape, kind) for kind in kinds), *np.zeros((3, shape[0])))
+        tables = [np.empty(shape, kind) for kind in (float, float, np.int8, np.float32)]
+        self.cells = Cells(*tables, *(np.zeros(shape[0], kind) for kind in (float, float, float, int)))
+        self._halves = new_name() + 2 * np.arange(len(self.target))  # each tree refutes one of a pair
+        self._nodes: list[tuple[Certificates, Indices, Indices, Floats, Floats]] = []
         self.lam = np.empty(shape, np.float32)
         self.bound = np.full((len(self.target), leaves), np.inf)
         self.gain, self.slot = np.zeros(shape[0]), np.zeros(shape[0], int)
@@ -70,14 +77,12 @@ class _Trees:
             relaxation.imposed[tracked],
             UNSET,
             *np.zeros(3),
+            self._halves + (self.sign < 0),
         )
         for array, value in zip(vars(self.cells).values(), root, strict=True):
             array[roots] = value
-        self._evaluate(
-            roots,
-            np.where(self.sign > 0, relaxation.lower[self.target], -relaxation.upper[self.target]),
-            FIRST_ASCENT,
-        )
+        self._known = np.where(self.sign > 0, relaxation.lower[self.target], -relaxation.upper[self.target])
+        self._evaluate(roots, self._known, FIRST_ASCENT)
 
     def unfinished(self) -> Mask:
         """The trees whose neuron may still take either sign, and whose worst leaf is worth splitting."""
@@ -104,11 +109,26 @@ class _Trees:
         self._evaluate(rows, self.bound.flat[parents].repeat(2), ASCENT)
         return True
 
+    def proof(self, bound: Floats) -> Trail | None:
+        """Split each neuron at its new bound. The tree refutes the far side, at the first nodes that can."""
+        if not (trail := self.relaxation.trail) or not (better := bound > self._known).any():
+            return trail
+        certificates, *columns = zip(*self._nodes, strict=True)
+        names, tree, known, reached = map(np.concatenate, columns)
+        needed = (known < bound[tree]) & (bound[tree] <= reached)
+        trail.refute(names, Certificates.joined(certificates), needed)
+        near, cuts = (self._halves + (self.sign > 0))[better], (bound * self.sign)[better]
+        trail.split(np.r_[trail.cell, near[:-1]], self.target[better], cuts, child=self._halves[better])
+        return trail.at(near[-1])
+
     def _evaluate(self, rows: Indices, known: Floats, ascent: Ascent) -> None:
         cells, tree = self.cells, rows // self.leaves
         objectives = Objectives(rows, self.target[tree], self.sign[tree], rows, cells.scale[rows], 0.0 * tree)
         state = cells.lower, cells.upper, cells.imposed, cells.theta
-        solution = optimise(self.relaxation.plan, *state, objectives, ascent, advice=["lam"])
+        certificates = Certificates.blank(self.relaxation.plan, objectives) if self.relaxation.trail else None
+        solution = optimise(self.relaxation.plan, *state, objectives, ascent, ["lam"], certificates)
+        if certificates:
+            self._nodes.append((certificates, cells.name[rows], tree, known, solution.bound))
         gap = self.relaxation.tracked.gap(cells.lower[rows], cells.upper[rows])
         gains = self.relaxation.tracked.leaning(solution.lam) * gap
         cells.scale[rows] = MULTIPLIER_STEP * (np.abs(solution.lam) * gap).sum(axis=1)

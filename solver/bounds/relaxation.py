@@ -14,6 +14,7 @@ from ..kernel.twins import Twins
 from ..networks.activations import Activations
 from ..networks.network import Network
 from ..search.certificate import LARGEST, equation_errors
+from .journal import Journal, Trail
 from .pruning import prune
 
 
@@ -27,6 +28,7 @@ class Relaxation:
     origin: Indices  # (size,): each neuron's number in the whole network
     twins: Twins | None = None
     dropped: Floats = field(default_factory=lambda: np.empty((2, 0)))  # pruned inputs, and a value for each
+    trail: Trail | None = None  # if a proof is wanted
 
     @cached_property
     def unstable(self) -> Mask:
@@ -84,6 +86,7 @@ class Relaxation:
             self.origin[kept],
             self.twins and self.twins.among(kept),
             np.c_[self.dropped, [self.origin[gone], self.lower[gone] / 2 + self.upper[gone] / 2]],
+            self.trail and self.trail.among(kept),
         )
 
     def within(self, lower: Floats, upper: Floats) -> Relaxation:
@@ -95,20 +98,22 @@ class Relaxation:
     def encoded(self) -> tuple[bytes, bytes]:
         """The network apart, since many relaxations share it."""
         twins = self.twins and [self.twins.partner, self.twins.lower, self.twins.upper]
+        trail = self.trail and self.trail.to_plain()
         return _encoded(self.network), pack(
-            [self.lower, self.upper, self.imposed, self.members, self.origin, twins, self.dropped]
+            [self.lower, self.upper, self.imposed, self.members, self.origin, twins, self.dropped, trail]
         )
 
     @staticmethod
     @lru_cache(maxsize=2)
     def decode(network_blob: bytes, blob: bytes) -> Relaxation:
         """A worker's next solve often gets the very same one, and with it all that was derived from it."""
-        network, (lower, upper, imposed, members, origin, twins, dropped) = (
-            _decoded(network_blob),
-            unpack(blob),
-        )
+        network = _decoded(network_blob)
+        lower, upper, imposed, members, origin, twins, dropped, trail = unpack(blob)
+        trail = trail and Trail(Journal(), *trail)
         twins = twins and Twins(twins[0], twins[1], twins[2], np.transpose(network.activations.slopes()))
-        return Relaxation(network, lower.copy(), upper.copy(), imposed, members, origin, twins, dropped)
+        return Relaxation(
+            network, lower.copy(), upper.copy(), imposed, members, origin, twins, dropped, trail
+        )
 
 
 _encoded, _decoded = lru_cache(maxsize=2)(Network.encode), lru_cache(maxsize=2)(Network.decode)

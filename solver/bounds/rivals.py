@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..search.region import Part
+from ..search.outcome import Part
 from .handover import state_of
 from .inputs import MOST_IN_FORM, InputSearch
 from .neurons import NeuronSearch

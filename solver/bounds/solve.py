@@ -9,12 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.arrays import unpack
 from ..networks.network import Network
-from ..search.region import Finding, Part, Region
+from ..search.outcome import Finding, Part
+from ..search.region import Region
 from ..search.strategy import Strategy
 from .attack import Attack
 from .handover import divide, notes_of, resume
 from .intervals import whole_relaxation
+from .journal import Journal, Trail
 from .merging import merged
 from .narrowing import Overflow
 from .offsets import in_offsets
@@ -32,7 +35,7 @@ LONGEST_EVENING = 0.05  # but no more seconds than this
 def solve(
     network: Network, region: Region, state: Sequence[bytes], strategy: Strategy, stop: Callable[[], bool]
 ) -> Finding | list[Part]:
-    if (offsets := in_offsets(network, region)) is None:
+    if strategy.solver == "proof" or (offsets := in_offsets(network, region)) is None:
         return _solve(network, region, state, strategy, stop)
     outcome = _solve(offsets.network, offsets.region, state, strategy, stop)
     return offsets.restored(outcome, network, region) if isinstance(outcome, Finding) else outcome
@@ -46,9 +49,14 @@ def _solve(
     context = Context(attack, strategy)
     with np.errstate(all="ignore"):  # advice may overflow; bounds that do are never used
         try:
-            agenda, races = resume(state, context) if state else (_open(context), 0)
+            agenda, races = resume(state, context) if len(state) > 1 else (_open(context, state), 0)
+            journals = dict.fromkeys(x.relaxation.trail.journal for x in agenda if x.relaxation.trail)
             racing = strategy.split == "auto" and not strategy.restart
             outcome = _Solve(agenda, races if racing else NEVER, context).run(stop)
+            if drained := tuple(journal.drain() for journal in journals):
+                if isinstance(outcome, Finding):
+                    return replace(outcome, journals=drained)
+                return [replace(outcome[0], journals=drained), *outcome[1:]]
             on_a_tie = (
                 attack.finding and attack.finding.result == "unknown" and network.activations.jumps.any()
             )
@@ -68,8 +76,12 @@ def _last_look(attack: Attack) -> Finding | None:
     return attack.finding
 
 
-def _open(context: Context) -> list[Search]:
+def _open(context: Context, state: Sequence[bytes]) -> list[Search]:
+    """The first state of a proof's search is its root's trail. Any other search starts with none."""
     whole = whole_relaxation(context.attack.network, context.attack.region)
+    if state:
+        whole = replace(whole, trail=Trail(Journal(), *unpack(state[0])))
+        return [Sweeps(whole.pruned() if whole.bounded else whole, context)]
     if has_few_points(context.attack.region):
         return [PointSearch(whole.pruned(), context)]
     return [Sweeps(merged(whole.pruned()) if whole.bounded else whole, context)]

@@ -48,7 +48,8 @@ class Sweeps:
         self.context, self.notes = context, list[Note]()
         self.share, self.leaves = share, FIRST_LEAVES  # for the next refinement
         self.looseness = self.layer_looseness = np.inf  # before this round of sweeps, and before this layer
-        self.attacked = self.shared = self.is_chore = False
+        self.shared = self.is_chore = False
+        self.attacked = relaxation.trail is not None  # a proof is only sought after an `unsat`
         self._began = time.perf_counter()
         if cells is None:
             self.sweep = Sweep(relaxation, BACKWARD)
@@ -97,9 +98,9 @@ class Sweeps:
         elif len(sweep.pending) and not sweep.empty:
             note = sweep.step()
             self.notes += [note] * self.is_chore
-        elif sweep.empty or self.is_chore:
+        elif self.is_chore and not sweep.empty:
             return News(exhausted=True)
-        elif sweep.effort > SLOPES and (sweep.done or self._is_hopeless()):
+        elif sweep.effort > SLOPES and not sweep.empty and (sweep.done or self._is_hopeless()):
             self._begin(sweep.current(), SLOPES)
         elif not sweep.done:
             if sweep.effort == BACKWARD:
@@ -117,7 +118,7 @@ class Sweeps:
     def _next_first_bounds(self) -> News:
         """A smaller box may keep clear of a pole, or of an overflow."""
         sweep = self.sweep
-        if sweep.depth and (flat := _flat(sweep)).sum() > HUGE:
+        if sweep.depth and not sweep.trail and (flat := _flat(sweep)).sum() > HUGE:
             relaxation, stop = sweep.current().pruned(flat), sweep.start.origin[sweep.layer.stop]
             depth = int(relaxation.depth[relaxation.origin < stop].max(initial=0))
             self.sweep = sweep = Sweep(relaxation, BACKWARD, depth=depth)
@@ -145,7 +146,7 @@ class Sweeps:
     def _choose(self, relaxation: Relaxation) -> News:
         """After the first bounds."""
         context = self.context
-        if self.share == 1 and relaxation.twins is None:
+        if self.share == 1 and relaxation.twins is None and not relaxation.trail:
             if not self.attacked or context.attack.seconds(relaxation) < QUICK:
                 context.attack.round(relaxation)
             self.attacked = True

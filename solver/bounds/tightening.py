@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Floats, Mask
-from ..kernel.dual import UNSET, Ascent, Objectives, optimise
+from ..kernel.dual import UNSET, Ascent, Certificates, Objectives, optimise
 from .cells import Cells
 from .relaxation import Relaxation
 
@@ -29,6 +29,7 @@ class Tightener:
 
     def tighten(self, cells: Cells, lam: Floats) -> None:
         """Narrow the bounds in place, layer by layer. A cell whose bounds cross is empty."""
+        plan, trail = self.relaxation.plan, self.relaxation.trail
         chosen_cell, chosen_slot = np.nonzero(self._harmful(cells, lam))
         for depth in np.unique(self._depth[chosen_slot]):
             now = (self._depth[chosen_slot] == depth) & cells.inhabited()[chosen_cell]
@@ -37,14 +38,18 @@ class Tightener:
             width = (cells.upper[cell, slot] - cells.lower[cell, slot]).repeat(2)
             objectives = Objectives(
                 cell=cell.repeat(2),
-                target=self.relaxation.plan.tracked[slot].repeat(2),
+                target=plan.tracked[slot].repeat(2),
                 sign=1.0 - 2 * side,
                 row=(2 * slot.repeat(2) + side) % len(self._theta),
                 scale=width,
                 goal=width + np.inf,
             )
             state = cells.lower, cells.upper, cells.imposed, self._theta
-            bound = optimise(self.relaxation.plan, *state, objectives, ASCENT).bound
+            certificates = Certificates.blank(plan, objectives) if trail else None
+            bound = optimise(plan, *state, objectives, ASCENT, (), certificates).bound
+            if trail and certificates:
+                narrows = bound > np.c_[cells.lower[cell, slot], -cells.upper[cell, slot]].ravel()
+                cells.name[objectives.cell] = trail.bound(cells.name[objectives.cell], certificates, narrows)
             cells.lower[cell, slot] = np.maximum(cells.lower[cell, slot], bound[::2])
             cells.upper[cell, slot] = np.minimum(cells.upper[cell, slot], -bound[1::2])
 

@@ -17,8 +17,9 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from ..networks.network import Network
+from ..search.outcome import Finding
 from ..search.polarity import prefers_active
-from ..search.region import Finding, Region
+from ..search.region import Region
 from ..search.strategy import Strategy
 from .partition import open_relus, with_phases
 from .split_and_conquer import Timer, solve

@@ -20,7 +20,8 @@ from dataclasses import replace
 
 from ..base.records import record
 from ..networks.network import Network
-from ..search.region import Finding, Part, Region, Role
+from ..search.outcome import Finding, Part, Role
+from ..search.region import Region
 from ..search.strategy import Strategy
 from ..search.witness import guess
 from .partition import partition
@@ -39,6 +40,7 @@ class QueuedRegion:
     depth: int = 0  # how many splits led here; it also keeps a child from being its own parent
     state: tuple[bytes, ...] = ()  # the open cells that it was handed, if any
     role: Role = "cells"
+    journals: tuple[bytes, ...] = ()  # of the solve that left it, if a proof is wanted
 
 
 def initial_partition(network: Network, query: QueuedRegion, strategy: Strategy) -> list[QueuedRegion]:
@@ -75,7 +77,7 @@ def conquer(
 
     def queued(part: Part) -> QueuedRegion:
         if part.role == "rival":  # with nothing of this solve's own, so that equal rivals are one thunk
-            return QueuedRegion(query.region, part.seconds, 0.0, 0, part.state, part.role)
+            return QueuedRegion(query.region, part.seconds, 0.0, 0, part.state, part.role, part.journals)
         share = (part.share + 1e-300) / (sum(cells) + 1e-300 * len(cells)) if part.role == "cells" else 0.0
         return QueuedRegion(
             query.region,
@@ -84,6 +86,7 @@ def conquer(
             query.depth + 1,
             part.state,
             "rival" if racing else part.role,
+            part.journals,
         )
 
     return list(map(queued, result))

@@ -43,7 +43,7 @@ static inline Lines lines_of(int64_t kind, double parameter, double l, double u)
         best_line(&arc, -1, slopes, &line.high_slope, &line.high_offset);
         return line;
     })
-    const double slope = parameter, side = u > -l ? 1 : slope;
+    const double slope = parameter, side = u > -TILT * l ? 1 : slope;
     if (l >= 0 || u <= 0) return (Lines){side, 0, side, 0};
     const double chord = (u - slope * l) / (u - l), at_l = (slope - chord) * l, at_u = (1 - chord) * u;
     return slope <= 1 ? (Lines){side, 0, chord, MAX(at_l, at_u)} : (Lines){chord, MIN(at_l, at_u), side, 0};

@@ -16,7 +16,7 @@ enum { EXHAUSTED, PAUSED, FOUND, STUCK };
 typedef struct { /* `at`: its coefficients; `below` and `above` bound its distance from its partner */
     double lower, upper, parameter, kind, partner, below, above, error, reach, at;
 } Equation;
-typedef struct { double neurons, size, origin, visits; } Header; /* `origin`: its first ancestor with few neurons */
+typedef struct { double neurons, size, origin, visits, number; } Header; /* `origin`: its first ancestor with few neurons */
 
 typedef struct { /* a form, as it lies in the arena */
     Header *header;
@@ -393,8 +393,15 @@ static int probe(const Step *s, const Form *f, const double *guide) {
 static int give_up(Boxes *b, int64_t offset) {
     const int64_t stride = 2 + 2 * b->inputs;
     memcpy(b->stuck, form_at(b, offset).lower, 2 * b->inputs * sizeof(double));
+    b->stuck_number = form_at(b, offset).header->number;
     while (b->top && b->stack[(b->top - 1) * stride] >= offset) b->top--;
     return STUCK;
+}
+
+/* Of the box that has just left the stack. An input of -1 says that it is closed. */
+static int log_visit(Boxes *b, int64_t input, double cut) {
+    if (b->log) memcpy(b->log + 3 * b->logged++, (double[]){b->numbers[b->top], input, cut}, 3 * sizeof(double));
+    return PAUSED;
 }
 
 static int visit(Step *s) {
@@ -406,16 +413,18 @@ static int visit(Step *s) {
     memcpy(s->lower, entry + 2, 2 * n * sizeof(double));
     memcpy(s->alive, s->form.alive, b->disjuncts * sizeof(double));
     b->visited++;
-    if (!bound_neurons(s)) return PAUSED;
+    if (!bound_neurons(s)) return log_visit(b, -1, 0);
     bound_checks(s);
-    if (!clip_box(s)) return PAUSED;
+    if (!clip_box(s)) return log_visit(b, -1, 0);
     if (offset + s->form.header->size > b->arena_size) {
         memcpy(b->stuck, s->lower, 2 * n * sizeof(double));
+        b->stuck_number = b->numbers[b->top];
         return STUCK;
     }
     const double *guide = guiding_plane(s);
     const int64_t input = choose_input(s, guide);
     const Form form = eliminate(s, offset);
+    form.header->number = b->numbers[b->top];
     const int found = probe(s, &form, guide);
     Header *origin = form_at(b, form.header->origin).header;
     if (++origin->visits > b->most_visits || input < 0 || b->top + 2 > b->stack_size) return give_up(b, form.header->origin);
@@ -424,7 +433,9 @@ static int visit(Step *s) {
     memcpy(entry + stride, entry, stride * sizeof(double));
     double *low = guide[1 + input] > 0 ? entry + stride : entry, *high = low == entry ? entry + stride : entry;
     low[2 + n + input] = high[2 + input] = (s->lower[input] + s->upper[input]) / 2;
-    b->top += 2;
+    log_visit(b, input, high[2 + input]);
+    b->numbers[b->top + (low != entry)] = b->numbered, b->numbers[b->top + (low == entry)] = b->numbered + 1;
+    b->top += 2, b->numbered += 2;
     return found ? FOUND : PAUSED;
 }
 
@@ -447,7 +458,7 @@ static int search(Boxes *b, int64_t work) {
     s.lam = carve(&cursor, 3 * length * sizeof(Vector64)), s.mu = s.lam + length, s.lent = s.mu + length;
     while (b->top) {
         const int status = visit(&s);
-        if (status != PAUSED || (work -= s.form.header->size * (8 + s.form.neurons)) < 0) return status;
+        if (status != PAUSED || b->logged == b->log_size || (work -= s.form.header->size * (8 + s.form.neurons)) < 0) return status;
     }
     return EXHAUSTED;
 }

@@ -18,6 +18,7 @@ class _Origin:
     """A box with few unstable neurons, and the work done within it."""
 
     box: Floats
+    number: int
     visits: int = 0
 
 
@@ -27,6 +28,7 @@ class _Entry:
     alive: Mask  # (disjuncts,)
     share: float
     box: Floats  # (2, inputs)
+    number: int
     origin: _Origin | None = None
 
 
@@ -35,10 +37,15 @@ class Reference:
         self._form, self._goal, self._best, self._most = form, goal, np.inf, len(boxes) + DEPTH
         self.restart(boxes)
         self.point, self.stuck, self.visited = self._stack[-1].box.mean(axis=0), self._stack[-1].box, 0
+        self.stuck_number, self.log = 0, np.empty((0, 3))
 
     def restart(self, boxes: Floats) -> None:
         alive = np.ones(len(self._goal.members), bool)
-        self._stack = [_Entry(self._form, alive, row[0], row[1:].reshape(2, -1)) for row in boxes]
+        self._stack = [_Entry(self._form, alive, x[0], x[1:].reshape(2, -1), i) for i, x in enumerate(boxes)]
+        self._numbered = len(boxes)
+
+    def open_numbers(self) -> Indices:
+        return np.array([entry.number for entry in self._stack], int)
 
     def open_boxes(self) -> Floats:
         rows = [np.r_[entry.share, entry.box.ravel()] for entry in self._stack]
@@ -46,6 +53,7 @@ class Reference:
 
     def run(self, work: int) -> Status:
         """One box at a time, since that takes as long here as `work` does in the kernel."""
+        self.log = np.array([[entry.number, -1.0, 0.0] for entry in self._stack[-1:]]).reshape(-1, 3)
         if not self._stack:
             return Status.EXHAUSTED
         self.visited += 1
@@ -73,15 +81,17 @@ class Reference:
         gain[(middle <= box[0]) | (middle >= box[1])] = -1
         form = bounds.eliminate().with_margins(box, goal.rounding)
         found = self._probe(form, alive, middle if self.visited % 2 else np.where(guide > 0, *box))
-        origin = entry.origin if entry.origin and entry.form.neurons <= FEW else _Origin(box)
+        origin = entry.origin if entry.origin and entry.form.neurons <= FEW else _Origin(box, entry.number)
         origin.visits += 1
         if origin.visits > goal.most_visits or gain.max() < 0 or len(self._stack) + 2 > self._most:
             self.stuck, self._stack = origin.box, [x for x in self._stack if x.origin is not origin]
+            self.stuck_number, self.log = origin.number, self.log[:0]
             return Status.STUCK
         split, low, high = gain.argmax(), box.copy(), box.copy()
         low[1, split] = high[0, split] = middle[split]
-        for half in (high, low) if guide[split] > 0 else (low, high):
-            self._stack.append(_Entry(form, alive, entry.share / 2, half, origin))
+        for side, half in [(0, low), (1, high)][:: -1 if guide[split] > 0 else 1]:
+            self._stack.append(_Entry(form, alive, entry.share / 2, half, self._numbered + side, origin))
+        self.log[0, 1:], self._numbered = (split, middle[split]), self._numbered + 2
         return Status.FOUND if found else Status.PAUSED
 
     def _probe(self, form: Form, alive: Mask, point: Floats) -> bool:

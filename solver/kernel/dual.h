@@ -271,8 +271,33 @@ static void forward(Group *g, float rate) {
     normalise_checks(g);
 }
 
+/* Write one neuron's part of the certificates down. A ReLU's slope `t` moves to the nearest that a proof holds. */
+static void write_down(const Group *g, const Objectives *o, int64_t i, const double *lam, double *t, const float *shift) {
+    const Plan *plan = g->plan;
+    const int64_t slot = plan->slot[i];
+    const Tracked *n = g->tracked + slot;
+    const int relu = has_phases(plan->kind[i]);
+    const double slope = plan->parameter[i], scale = slope == 1 ? 0 : GRID / (1 - slope);
+    float place[LANES];
+    int listed = !relu;
+    for (int l = 0; l < LANES; l++) place[l] = t[l];
+    if (relu)
+        for (int l = 0; l < LANES; l++) {
+            const int unstable = (n->lower[l] < 0) & (n->upper[l] > 0);
+            const double nearest = (int32_t)(MAX(MIN((t[l] - slope) * scale, GRID), 0) + 0.5) / GRID;
+            place[l] = lam[l] == 0 ? 0 : unstable ? nearest : n->lower[l] >= 0;
+            t[l] = slope + (1 - slope) * place[l];
+            listed |= (unstable & (lam[l] != 0)) | (shift[l] != 0);
+        }
+    o->listed[slot] |= listed;
+    for (int l = 0; l < LANES; l++) {
+        const int64_t at = g->item[l] * plan->tracked + slot;
+        if (l == 0 || g->item[l] != g->item[l - 1]) o->slopes[at] = place[l], o->shifts[at] = shift[l];
+    }
+}
+
 /* `certified_bound` of certificate.py, with each mu chosen on the way from the best parameters seen. */
-static void certify(Group *g, double *restrict bound) {
+static void certify(Group *g, const Objectives *o, double *restrict bound) {
     const Plan *plan = g->plan;
     Row64 *values = g->values;
     clear_rows(&g->schedule, values, sizeof(Row64));
@@ -284,15 +309,22 @@ static void certify(Group *g, double *restrict bound) {
             double *restrict row = values[i];
             const double slope = plan->parameter[i], bias = plan->bias[i], error = plan->error[i];
             const Tracked *restrict n = g->tracked + MAX(plan->slot[i], 0);
+            double t[LANES]; /* mu = t * lam + shift */
+            float shift[LANES];
             if (plan->slot[i] < 0) {
                 const double fixed = fixed_slope(plan, i);
                 for (int l = 0; l < LANES; l++) row[l] *= fixed;
             } else if (!has_phases(plan->kind[i])) {
                 const Curve *restrict c = g->curves + plan->slot[i];
+                for (int l = 0; l < LANES; l++) {
+                    const float theta = n->best[l], turned = n->chord[l] + turn_of(c, l, row[l], theta);
+                    t[l] = n->push[l] != 0 ? n->chord[l] : turned, shift[l] = n->push[l] != 0 ? theta : 0;
+                }
+                if (o->slopes) write_down(g, o, i, row, t, shift);
                 WITH_ROW(f, plan->kind[i], for (int l = 0; l < LANES; l++) {
                     const Arc arc = {f, slope, n->lower[l], n->upper[l], c->at_lower[l], c->at_upper[l]};
-                    const double lam = row[l], theta = n->best[l], turn = turn_of(c, l, lam, theta);
-                    row[l] = n->chord[l] * lam + (n->push[l] != 0 ? theta : turn * lam);
+                    const double lam = row[l];
+                    row[l] = t[l] * lam + shift[l];
                     bound[l] += least_on(&arc, lam, row[l]);
                 })
             } else {
@@ -300,7 +332,12 @@ static void certify(Group *g, double *restrict bound) {
                     const double lam = row[l], lo = n->lower[l], up = n->upper[l], theta = n->best[l];
                     const double chosen = slope + (1 - slope) * theta, chord = n->chord[l], push = n->push[l];
                     const int unstable = (lo < 0) & (up > 0), free = unstable & (lam * (1 - slope) >= 0) & (push == 0);
-                    const double mu = row[l] = (free ? chosen : chord) * lam + push * theta;
+                    t[l] = free ? chosen : chord, shift[l] = n->push[l] * n->best[l];
+                }
+                if (o->slopes) write_down(g, o, i, row, t, shift);
+                for (int l = 0; l < LANES; l++) {
+                    const double lam = row[l], lo = n->lower[l], up = n->upper[l], mu = row[l] = t[l] * lam + shift[l];
+                    const int unstable = (lo < 0) & (up > 0);
                     const double above = lam - mu, below = lam * slope - mu;
                     const double at_lo = (lo >= 0 ? above : below) * lo, at_up = (up >= 0 ? above : below) * up;
                     const double ends = MIN(at_lo, at_up);
@@ -399,7 +436,7 @@ static void optimise(const Plan *plan, const Objectives *o) {
             store_group(&g, o, lanes);
             for (int l = 0; l < LANES; l++) claims |= !g.closing[l] || (bound[l] = reached[l]) > 0;
         }
-        if (claims) certify(&g, bound); /* a closing lane at or below zero claims nothing */
+        if (claims) certify(&g, o, bound); /* a closing lane at or below zero claims nothing */
         for (int l = 0; l < lanes; l++) o->bound[first + l] = isfinite(bound[l]) ? bound[l] : -INFINITY;
     }
 }

@@ -12,13 +12,13 @@ gradient.
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices
-from ..base.records import value_record
+from ..base.arrays import Floats, Indices, Mask
+from ..base.records import record, value_record
 from ..networks.activations import Activations
 from ..search.certificate import UNDERFLOW
 from . import native
@@ -29,6 +29,7 @@ UNSET = np.float32(-1e-30)
 CLOSING = -1  # the target of an objective that seeks to prove its cell empty
 KNOTS = 8  # edges of the polygon that stands for a curve
 MOMENTUM, MEMORY = 0.7, 0.95  # Adamax's two rates
+GRID = 2048  # a ReLU's slope in a proof is one of so many steps from the least to the most
 
 Advice: TypeAlias = Literal["lam", "point"]
 
@@ -64,9 +65,32 @@ class Solution:
     point: Floats  # (count, inputs): the mean minimising input, which tends to the relaxation's solution
 
 
+@record
+class Certificates:
+    """What stands behind some bounds, as docs/proofs.md has it."""
+
+    neurons: Indices  # (tracked,)
+    listed: Mask  # (tracked,): false where the default rule gives the same multipliers
+    targets: Indices  # (count,)
+    signs: Floats
+    slopes: Floats  # (count, tracked)
+    shifts: Floats
+
+    @staticmethod
+    def blank(plan: Plan, objectives: Objectives) -> Certificates:
+        numbers = np.zeros((2, len(objectives.cell), len(plan.tracked)), np.float32)
+        listed = np.zeros(len(plan.tracked), bool)
+        return Certificates(plan.tracked, listed, objectives.target, objectives.sign, *numbers)
+
+    @staticmethod
+    def joined(parts: Sequence[Certificates]) -> Certificates:
+        neurons, listed, *rows = zip(*(vars(part).values() for part in parts), strict=True)
+        return Certificates(neurons[0], np.logical_or.reduce(listed), *map(np.concatenate, rows))
+
+
 _Objectives = native.structure(
     "i:count i:steps d:rate d:decay p:cell p:target p:row p:sign p:scale p:goal p:lower p:upper p:imposed "
-    "p:theta p:bound p:lam p:point"
+    "p:theta p:bound p:lam p:point p:slopes p:shifts p:listed"
 )
 
 
@@ -79,9 +103,10 @@ def optimise(
     objectives: Objectives,
     ascent: Ascent,
     advice: Collection[Advice] = (),
+    certificates: Certificates | None = None,
 ) -> Solution:
     """`lower` and `upper` (float64) and `imposed` (int8: 1 for the lower bound, -1 for the upper) are
-    (cells, tracked). `theta` is float32, (rows, tracked)."""
+    (cells, tracked). `theta` is float32, (rows, tracked). Blank `certificates` are filled in."""
     count = len(objectives.cell)
     lam = np.zeros((count if "lam" in advice else 0, len(plan.tracked)), np.float32)
     point = np.zeros((count if "point" in advice else 0, plan.network.inputs), np.float32)
@@ -90,11 +115,16 @@ def optimise(
         for first in range(0, count, 8 * LANES):
             items = slice(first, first + 8 * LANES)
             with np.errstate(all="ignore"):
-                _Reference(plan, lower, upper, imposed, theta, objectives, items).solve(ascent, solution)
+                reference = _Reference(plan, lower, upper, imposed, theta, objectives, items)
+                reference.solve(ascent, solution)
+                if certificates:
+                    solution.bound[items] = reference.backward(certificates)[0]
         return solution
     types = {"cell": np.int64, "target": np.int64, "row": np.int64}
     arrays = {name: np.ascontiguousarray(x, types.get(name, float)) for name, x in vars(objectives).items()}
     outputs = {name: getattr(solution, name) for name in ("bound", *advice)}
+    if certificates:
+        outputs |= {name: getattr(certificates, name) for name in ("slopes", "shifts", "listed")}
     assert lower.dtype == upper.dtype == float and (imposed is None or imposed.dtype == np.int8)
     assert theta is None or theta.dtype == np.float32  # C would misread any other type, and prove anything
     state = {"lower": lower, "upper": upper, "imposed": imposed, "theta": theta}
@@ -153,7 +183,9 @@ class _Reference:
         weights = self.competing * (self.theta + 1e-9)
         self.theta = np.where(self.competing, weights / weights.sum(axis=0), self.theta)
 
-    def backward(self) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    def backward(
+        self, certificates: Certificates | None = None
+    ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The certified bounds; lam; the slopes; where the lines touch; and where t is free."""
         network = self.plan.network
         lam, mu, t, free, lent, self.borrowed = np.zeros((6, *self.theta.shape))
@@ -169,7 +201,10 @@ class _Reference:
             flatter, steeper = np.where(lam[at] > 0, *self.room[:, :, at])
             turned = self.chord[at] + self.theta[at] * np.where(self.theta[at] > 0, steeper, flatter)
             t[at] = np.where(free[at], np.where(self.phaseless[at], turned, chosen[at]), self.chord[at])
-            mu[at] = t[at] * lam[at] + self.push[at] * self.theta[at] + self.own[at] + lent[at]
+            shift = self.push[at] * self.theta[at]
+            if certificates:
+                t[at], shift = self.write_down(certificates, at, t[at], shift)
+            mu[at] = t[at] * lam[at] + shift + self.own[at] + lent[at]
             layer.pull(mu, lam)
         terms, lowest = self.neurons.least(lam, mu - self.own - lent, self.lower, self.upper)
         margin = (
@@ -180,6 +215,18 @@ class _Reference:
             self.phaseless, lowest, np.where(free, 0.0, np.where(self.push > 0, self.upper, self.lower))
         )
         return np.where(np.isfinite(bound), bound, -np.inf), lam, t, touch, free
+
+    def write_down(self, into: Certificates, at: slice, t: Floats, shift: Floats) -> tuple[Floats, Floats]:
+        """One layer's slopes and shifts, moved to the nearest that a proof holds."""
+        slope, slots = np.where(self.phaseless[at], 0.0, self.slope[at]), self.plan.slot[at]
+        place = np.nan_to_num((t - slope) / (1 - slope))
+        place = np.where(self.phaseless[at], place, np.rint(place.clip(0, 1) * GRID) / GRID).astype(
+            np.float32
+        )
+        shift, own = shift.astype(np.float32), slots >= 0
+        into.slopes[self.items, slots[own]], into.shifts[self.items, slots[own]] = place[own].T, shift[own].T
+        into.listed[slots[own]] = True
+        return slope + (1 - slope) * place, shift
 
     def forward(self, lam: Floats, t: Floats, touch: Floats) -> Floats:
         """The pre-activations of the relaxed network at the minimising input."""
@@ -217,7 +264,7 @@ class _Reference:
             moved = np.nan_to_num(self.theta + rate * unit * momentum / largest)
             self.theta = np.clip(moved, -most * self.phaseless, most)
             self.normalise()
-        solution.bound[self.items] = reached
+        solution.bound[self.items], self.theta = reached, best
         tracked = self.plan.tracked
         if self.stored is not None and ascent.steps:
             self.stored[self.row] = np.where((self.push != 0) & ~self.phaseless, UNSET - best, best)[

@@ -47,13 +47,13 @@ class Form:
         """As boxes.h keeps it: a header, room for a box, the open disjuncts, the equations, their rows."""
         head = self.rows.shape[1] - self.neurons
         lengths = (head + self.reach + 3) // 4 * 4
-        start = 4 + 2 * (head - 1) + disjuncts + 10 * len(self.rows)
+        start = 5 + 2 * (head - 1) + disjuncts + 10 * len(self.rows)
         starts, twins = start + np.cumsum(lengths) - lengths, self.twins
         equations = np.full((len(self.rows), 10), -1.0)
         own = self.lower, self.upper, self.activations.parameter, self.activations.kind
         equations[: self.neurons, :7] = np.transpose([*own, twins.partner, twins.lower, twins.upper])
         equations[:, 7:] = np.transpose([self.error, self.reach, starts])
-        header = [self.neurons, start + lengths.sum(), 0, 0]
+        header = [self.neurons, start + lengths.sum(), 0, 0, 0]
         whole = np.zeros(start + lengths.sum())
         whole[:start] = np.concatenate(
             [header, np.zeros(2 * (head - 1)), np.ones(disjuncts), equations.ravel()]

@@ -9,6 +9,8 @@
 #define UNSET (-1e-30f)    /* a parameter that holds neither a slope nor a multiplier */
 #define MOMENTUM 0.7f     /* as in dual.py */
 #define MEMORY 0.95f
+#define GRID 2048.0 /* as in dual.py */
+#define TILT 1.0001 /* as in activations.py */
 
 #ifdef __clang__ /* a loop whose lanes do not touch each other's numbers */
 #define EACH_LANE(l) _Pragma("clang loop vectorize(assume_safety)") for (int l = 0; l < LANES; l++)
@@ -48,7 +50,8 @@ typedef struct { /* see `optimise` in dual.py */
     const int8_t *imposed;
     float *theta;
     double *bound;
-    float *lam, *point;
+    float *lam, *point, *slopes, *shifts;
+    uint8_t *listed;
 } Objectives;
 
 typedef struct { /* see crown.py */
@@ -68,10 +71,11 @@ typedef struct { /* see `descend` in descent.py */
 
 typedef struct { /* see boxes.py */
     int64_t inputs, checks, disjuncts, most_visits, few, arena_size, stack_size, top, visited;
+    int64_t numbered, stuck_number, logged, log_size;
     double rounding, best;
     const int64_t *member_start, *members;
     const double *allowance;
-    double *arena, *stack, *point, *stuck;
+    double *arena, *stack, *point, *stuck, *numbers, *log;
     void *scratch;
 } Boxes;
 

@@ -147,6 +147,9 @@ LEAST(stairs_least) {
 }
 static double stairs_side(double z, int above) { return above ? floor(z) : ceil(z) - 1; }
 
+FUNCTION(hyperbolic_tangent) { return tanh(z); }
+FUNCTION(tanh_derivative) { return 4 * sigmoid_derivative(2 * z, p); }
+
 static const Activation ACTIVATIONS[] = {
     {relu, relu_derivative, relu_least, .slope = relu_slope},
     {sigmoid, sigmoid_derivative, sigmoid_least, 1, .slope = sigmoid_slope},
@@ -166,6 +169,7 @@ static const Activation ACTIVATIONS[] = {
     {hard_swish, hard_swish_derivative, by_pieces, 1, 2, {0, 1}},
     {step, step_stand_in, step_least, .side = step_side},
     {stairs, stairs_stand_in, stairs_least, 1, .side = stairs_side},
+    {hyperbolic_tangent, tanh_derivative, by_pieces, 1, 1, {0}},
 };
 
 /* Run a block with `f` as a row. Squares and steps come by the ten thousand, so they get inlined copies. */

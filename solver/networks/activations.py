@@ -13,6 +13,7 @@ from .curves import Activation, Pair
 from .table import RELU, TABLE
 
 NEGLIGIBLE_GAP = 1e-9
+TILT = 1.0001  # a checker must pick the same lines, so bounds that are nearly symmetric must not be a tie
 
 
 @record
@@ -94,7 +95,9 @@ class Activations:
         Each is the chord's slope or the tangent's in the middle, whichever is nearer there.
         """
         middle, columns = (lower + upper) / 2, []
-        tangent = np.where(self.has_phases & (middle <= 0), self.parameter, self.derivative(middle))
+        tangent = np.where(
+            self.has_phases & (upper <= -TILT * lower), self.parameter, self.derivative(middle)
+        )
         slopes = np.array([self.chord(lower, upper), np.where(self.jumps, 0.0, tangent)])
         for sign in (1.0, -1.0):
             offsets = self.least(np.full(slopes.shape, sign), sign * slopes, lower, upper)[0]

@@ -158,7 +158,7 @@ class Network:
         uses = np.concatenate([[0], *(x[x != NOWHERE] for b in blocks for x in (b.rows, b.cols))])
         longest = max((max(block.weights.shape[1:]) for block in blocks), default=0)
         depth = 2 * self.size + longest + int(np.bincount(uses).max()) + 32
-        return depth * 2.0**-51 + 2 * WEIGHT_ERROR
+        return depth * 2.0**-51 + 2 * max([WEIGHT_ERROR, *(layer.weight_error for layer in self.layers)])
 
     def sources(self, wanted: Indices) -> Mask:
         """(size,): the wanted neurons, and all that they depend on."""

@@ -246,7 +246,10 @@ FLOOR = Activation(
     gap=lambda lower, upper, _: 0.5 * (np.floor(lower) + 1 < upper),
     jumps=True,
 )
+TANH = curve(  # for proofs, which name it; the readers scale a Sigmoid
+    "Tanh", lambda z, _: np.tanh(z), lambda z, _: np.cosh(z) ** -2.0, bends=[0.0], least_size=1.0
+)
 
 # A position in it is a *kind*, which is stored: only ever append.
 TABLE = [RELU, SIGMOID, SQUARE, EXP, LOG, POWER, SINE, ERF, GELU, TANH_GELU, SILU, MISH, ELU, SOFTPLUS]
-TABLE += [SOFTSIGN, HARD_SWISH, STEP, FLOOR]
+TABLE += [SOFTSIGN, HARD_SWISH, STEP, FLOOR, TANH]

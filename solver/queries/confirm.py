@@ -21,7 +21,8 @@ from ..base.errors import BadInput
 from ..networks.model import LOGITS
 from ..networks.network import Network
 from ..properties.formula import OUTPUT
-from ..search.region import Finding, Region
+from ..search.outcome import Finding
+from ..search.region import Region
 from .cautions import NO_INPUT, vacuous_warning
 from .parsing import ParsedQuery
 from .replay import Replay, clamped, replay, spelt, typed_inputs

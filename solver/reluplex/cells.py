@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ..base.arrays import Floats, Mask, pack, unpack
 from ..base.records import record
-from ..search.region import Part
+from ..search.outcome import Part
 
 
 @record

@@ -19,8 +19,9 @@ import numpy as np
 from ..base.arrays import Floats, Indices
 from ..networks.network import Network
 from ..search.certificate import certified_bound
+from ..search.outcome import Finding, Part
 from ..search.polarity import most_balanced, prefers_active, unfixed_relus
-from ..search.region import Finding, Part, Region
+from ..search.region import Region
 from ..search.strategy import Strategy
 from ..search.witness import finding_among
 from .cells import Cell, hand_back, take_up

@@ -42,6 +42,7 @@ class Decision:
     refuted: bool  # proved: no point within the bounds meets all the checks
     point: Floats | None = None  # (inputs,), where the relaxation's largest check is least
     late: bool = False  # the time ran out, and more might decide it
+    multipliers: Floats | None = None  # (size,), if they refute it; there are none where bounds cross
 
 
 def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seconds: float) -> Decision:
@@ -64,7 +65,7 @@ def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seco
     while True:
         multipliers, solution = program.solve(deadline - time.monotonic())
         if multipliers is not None and certified_bound(network, lower, capped, multipliers) > 0:
-            return Decision(True)
+            return Decision(True, multipliers=multipliers)
         if solution is None:
             return Decision(False, point, late=program.out_of_time)
         z = program.pre_activations(solution)

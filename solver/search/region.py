@@ -1,17 +1,13 @@
-"""A sub-query in the form that solvers take, and what they answer."""
+"""A sub-query in the form that solvers take."""
 
 from __future__ import annotations
-
-from typing import Literal, TypeAlias
 
 import numpy as np
 
 from ..base.arrays import Floats, Indices, pack, unpack
 from ..base.floats import Types
-from ..base.records import record, value_record
+from ..base.records import record
 from ..networks.network import Layer, layers_from_plain, layers_to_plain
-
-Role: TypeAlias = Literal["cells", "chore", "rival"]
 
 
 @record
@@ -51,35 +47,3 @@ class Region:
     def decode(blob: bytes) -> Region:
         fields = unpack(blob)
         return Region(**{**fields, "layers": layers_from_plain(fields["layers"])})
-
-
-@record
-class Finding:
-    """How a search ended. A point ends the whole search, since no proof can get past it."""
-
-    result: Literal["sat", "unsat", "unknown"]
-    # (inputs,), yet to be replayed on the original file. If unknown, it comes within rounding error of a
-    # witness.
-    witness: Floats | None = None
-    reason: str = ""  # if unknown, and there is no such point
-    notes: tuple[bytes, ...] = ()  # what a chore has proved; it is `unknown` unless that settles the region
-
-
-@value_record
-class Part:
-    """Some of the cells that a stopped solve left open.
-
-    A solver is `solve(network, region, state, strategy, stop) -> Finding | list[Part]`. It starts afresh if
-    `state` is empty, and polls `stop()`. Once that is true, and it has made some progress, it returns from
-    one to `strategy.splits` parts of cells, the most promising first. Together they cover all that is
-    undecided.
-
-    It may add parts in two other roles. A *chore* is work that its one part of cells waits for, which then
-    gets the chores' notes at the end of its state; a chore that is stopped returns chores alone. A *rival* is
-    another way to decide all that the cells cover, and more.
-    """
-
-    state: tuple[bytes, ...]  # opaque; a blob that several parts hold is stored and sent once
-    share: float  # an estimate of how much of the stopped solve's search lies in this part
-    role: Role = "cells"
-    seconds: float = 0.0  # in which a rival must get somewhere

@@ -14,7 +14,7 @@ from ..base.records import value_record
 
 @value_record
 class Strategy:
-    solver: Literal["bounds", "reluplex"] = "bounds"
+    solver: Literal["bounds", "reluplex", "proof"] = "bounds"  # the last is the first, keeping a journal
     split: Literal["auto", "input", "relu"] = "auto"
     initial_splits: int = 1  # N0
     initial_timeout: float = 1.0  # T0, in seconds; may be infinite

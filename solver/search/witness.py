@@ -13,7 +13,8 @@ from ..base.arrays import Floats, Indices
 from ..base.floats import INTEGER, rounded
 from ..networks.network import Network
 from .certificate import equation_errors
-from .region import Finding, Region
+from .outcome import Finding
+from .region import Region
 
 NEWTON_STEPS = 8
 BESIDE_A_POLE = 1e-4  # such a margin shows that a point lies there, and says nothing of the property

@@ -12,7 +12,8 @@ from ggvnn.solver.bounds.solve import solve
 from ggvnn.solver.bounds.stage import Context
 from ggvnn.solver.networks.network import NOWHERE, Block, Network, dense_layer
 from ggvnn.solver.networks.table import CUBIC, RELU, SIGMOID, TABLE
-from ggvnn.solver.search.region import Finding, Region
+from ggvnn.solver.search.outcome import Finding
+from ggvnn.solver.search.region import Region
 from ggvnn.solver.search.strategy import Strategy
 from tests.solver.planar import SLOPES, pre_activations
 

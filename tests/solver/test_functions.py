@@ -15,8 +15,9 @@ from ggvnn.solver.descriptions import describe, share
 from ggvnn.solver.queries import confirm, parsing
 from ggvnn.solver.queries.parsing import parse
 from ggvnn.solver.queries.query import create
+from ggvnn.solver.search.outcome import Finding, Part
 from ggvnn.solver.search.presets import PRESETS
-from ggvnn.solver.search.region import Finding, Part, Region
+from ggvnn.solver.search.region import Region
 from ggvnn.thunks.errors import Refusal
 from ggvnn.thunks.thunk import Value
 from tests.solver.graph import force

@@ -8,6 +8,7 @@ Example:
 
 from __future__ import annotations
 
+import os
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -31,6 +32,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s INSTANCES [options]"
     parser.add_argument("instances", metavar="INSTANCES", help="paths in it are taken from its own folder")
     parser.add_argument("-o", "--output", metavar="FILE", help="also write the results as CSV")
+    parser.add_argument(
+        "--proofs", metavar="FOLDER", help="back each unsat with a proof, named after its row"
+    )
     options.add_run(parser, timeout="give no row more seconds than this")
     options.add_reading(parser)
     options.add_strategy(parser)
@@ -47,11 +51,14 @@ def run(args: Namespace) -> int:
     create(Source("", b""), Source("", b""), **choices)  # a bad flag is refused once, not for every row
     instances = read_instances(args.instances)
     options.spare_inputs(args.output, args.instances, *_files(instances))
+    if args.proofs is not None:
+        with writing(args.proofs):
+            os.makedirs(args.proofs, exist_ok=True)
     outcomes: list[RowResult] = []
     with open_session(args, clock, lambda: (len(outcomes), len(instances))) as session:
         session.start()
         with _results_file(args.output, outcomes) as write:
-            for outcome in decide_all(session, instances, choices, limit):
+            for outcome in decide_all(session, instances, choices, limit, args.proofs):
                 outcomes.append(outcome)
                 write(_row(outcome))
                 _announce(outcome, args, session, f"{len(outcomes)}/{len(instances)}")
@@ -93,7 +100,6 @@ def _announce(outcome: RowResult, args: Namespace, session: Session, count: str)
 def _results_file(path: str | None, outcomes: list[RowResult]) -> Iterator[Callable[[Row], None]]:
     """Rows are written as they come, so that a killed run keeps them, and put in order at the end."""
     import io
-    import os
 
     from ...thunks.files import replacing
     from ..results import write_header, write_row

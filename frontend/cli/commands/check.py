@@ -1,9 +1,13 @@
-"""Run a counterexample through the original network, and judge the property in exact arithmetic.
+"""Check a proof or a counterexample. The first line is valid, or else invalid with exit status 3.
 
-It may be a VNN-COMP result file, a VNN-LIB 2.0 assignment, or the output of --json. The outputs that it
-claims are not trusted. The first line is valid, or else invalid with exit status 3.
+A proof, from --proof, goes to a small checker that shares no code with the solver.
 
-Example:
+A counterexample is run through the original network, and the property is judged in exact arithmetic. It may
+be a VNN-COMP result file, a VNN-LIB 2.0 assignment, or the output of --json. The outputs that it claims are
+not trusted.
+
+Examples:
+  ggvnn check model.onnx property.vnnlib model.proof
   ggvnn check model.onnx property.vnnlib result.txt
 """
 
@@ -11,22 +15,46 @@ from __future__ import annotations
 
 import math
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from ...api.errors import InputError
 from .. import options
 from ..output import UNEXPECTED, say_json, tolerated, values
-from ..terminal import say, tell
+from ..terminal import counted, one_line, say, tell
+
+if TYPE_CHECKING:
+    from ...solver.queries.query import Query
 
 _AGREEMENT = 1e-3  # claimed outputs that are further off than this, absolutely and relatively, get a warning
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.usage = "%(prog)s NETWORK PROPERTY COUNTEREXAMPLE [options]"
-    options.add_files(parser, ("COUNTEREXAMPLE", "the file that holds it"))
+    parser.usage = "%(prog)s NETWORK PROPERTY FILE [options]"
+    options.add_files(parser, ("FILE", "a proof or a counterexample"))
     options.add_json(parser)
 
 
 def run(args: Namespace) -> int:
+    from ...api.checking import is_proof
+
+    query = options.query(args)
+    return _proof(args, query) if is_proof(args.files[-1]) else _counterexample(args, query)
+
+
+def _proof(args: Namespace, query: Query) -> int:
+    from ...api.checking import check_proof
+
+    checked = check_proof(query, args.files[-1])
+    if args.json:
+        say_json(checked._asdict())
+    elif checked:
+        say(f"valid\nNo input in the region gives a forbidden output ({counted(checked.steps, 'step')}).")
+    else:
+        say(f"invalid\nThis is no proof of the property: {one_line(checked.reason).removesuffix('.')}.")
+    return 0 if checked else UNEXPECTED
+
+
+def _counterexample(args: Namespace, query: Query) -> int:
     from ...solver.base import limits
     from ...solver.base.errors import BadInput
     from ...solver.base.source import read_source
@@ -34,7 +62,6 @@ def run(args: Namespace) -> int:
     from ...solver.queries.parsing import parse_sample
     from ...solver.queries.replay import check
 
-    query = options.query(args)
     declarations = parse_sample(query).property.declarations
     source = read_source(args.files[-1], limits.TEXT_BYTES)
     inputs, claimed = read_counterexample(source, declarations)

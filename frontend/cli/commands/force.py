@@ -26,4 +26,5 @@ def run(args: Namespace) -> int:
     from ..running import decide
 
     options.spare_inputs(args.result_file, args.thunk)
+    options.spare_inputs(args.proof, args.thunk)
     return decide(args, lambda: read_query(args.thunk))

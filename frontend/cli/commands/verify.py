@@ -27,4 +27,5 @@ def run(args: Namespace) -> int:
     from ..running import decide
 
     options.spare_inputs(args.result_file, *options.input_files(args))
+    options.spare_inputs(args.proof, *options.input_files(args))
     return decide(args, lambda: options.query(args))

@@ -77,7 +77,7 @@ def test_refined_bounds_contain_every_run(shape, kernel):
         relaxation = case.relaxation()
         for depth in np.unique(relaxation.depth[relaxation.unstable])[1:]:
             neurons = np.flatnonzero(relaxation.unstable & (relaxation.depth == depth))
-            lower, upper, _ = refine(relaxation, neurons, 8)
+            lower, upper, *_ = refine(relaxation, neurons, 8)
             assert within(case.runs[:, relaxation.origin[neurons]], lower, upper).all()
             gained += (relaxation.upper - relaxation.lower)[neurons].sum() - (upper - lower).sum()
     assert gained > 0

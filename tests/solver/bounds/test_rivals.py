@@ -56,7 +56,7 @@ def test_a_search_that_gets_nowhere_is_overtaken_by_a_rival(threshold, result, m
     assert run.verdict.result == result and run.named("rival")
 
 
-def stalling(context):
+def stalling(context, _state):
     return [NeuronSearch(whole_relaxation(context.attack.network, context.attack.region), context)]
 
 

@@ -59,6 +59,7 @@ EXACT = {
         lambda z, p: z * _sigmoid(z + p * z**3),
         [CUBIC * (1 - CUBIC_ERROR), CUBIC * (1 + CUBIC_ERROR)],
     ),
+    table.TANH: (lambda z, _: 2 * _sigmoid(2 * z) - 1, [0]),
     table.SILU: (lambda z, _: z * _sigmoid(z), [0]),
     table.MISH: (lambda z, _: z * mp.tanh(_softplus(z)), [0]),
     table.ELU: (lambda z, p: z if z > 0 else p * mp.expm1(z), [0.1, 1, 1.67326319217681884765625]),

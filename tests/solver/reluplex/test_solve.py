@@ -6,7 +6,7 @@ import pytest
 from ggvnn.solver.networks.network import Network, dense_layer
 from ggvnn.solver.reluplex import solve as reluplex
 from ggvnn.solver.reluplex.tableau import Tableau
-from ggvnn.solver.search.region import Finding
+from ggvnn.solver.search.outcome import Finding
 from ggvnn.solver.search.strategy import Strategy
 from tests.solver.planar import GRID, largest_output, outputs_below, planar_network, pre_activations
 
