@@ -1,0 +1,115 @@
+"""Reads ONNX: walks the nodes that an output depends on, and applies each one's rule."""
+
+import math
+from inspect import signature
+from typing import Any
+
+import numpy as np
+import onnx
+
+from .errors import place, require
+from .network import Array, Network, Tensor, limited
+from .operators import FLOATS, FOLDED, JOINING, RULES, Logits, concat, positions
+
+STANDARD = ("", "ai.onnx")
+
+
+def array(tensor: onnx.TensorProto) -> Array:
+    require(tensor.data_location == tensor.DEFAULT, f"the weights {tensor.name!r} are external")
+    return onnx.numpy_helper.to_array(tensor)
+
+
+def shape_of(value: onnx.ValueInfoProto) -> tuple[int, ...]:
+    kind = value.type.tensor_type
+    require(
+        kind.elem_type in FLOATS and kind.HasField("shape"), f"input {value.name!r} is no tensor of reals"
+    )
+    require(all(d.dim_value > 0 for d in kind.shape.dim[1:]), f"input {value.name!r} has a symbolic axis")
+    return tuple(max(d.dim_value, 1) for d in kind.shape.dim)
+
+
+def apply(node: onnx.NodeProto, operands: list[Any], opset: int) -> list[Any]:
+    require(node.domain in STANDARD and node.op_type in RULES, "proofs do not cover this operator")
+    rule, schema = RULES[node.op_type], onnx.defs.get_schema(node.op_type, opset)
+    require(schema.min_input <= len(operands) <= schema.max_input, "it has too many or too few inputs")
+    varies = [isinstance(x, Tensor) for x in operands]
+    require(node.op_type == "Identity" or Logits not in map(type, operands), "it follows a Softmax")
+    require(
+        node.op_type in FOLDED or any(varies), "its operands are constant, and their rounding is in doubt"
+    )
+    require(node.op_type in JOINING or not any(varies[1:]), "an operand varies that must be constant")
+
+    known, declared = signature(rule).parameters, schema.attributes
+    given = {name: a.default_value for name, a in declared.items() if a.default_value.type and name in known}
+    for a in node.attribute:
+        understood = a.name in known and a.name in declared and a.type == declared[a.name].type.value
+        require(understood and not a.ref_attr_name, f"proofs do not cover its attribute {a.name!r}")
+        given[a.name] = a
+    require(len({a.name for a in node.attribute}) == len(node.attribute), "an attribute comes twice")
+    named = {name: n for name, n in (("opset", opset), ("outputs", len(node.output))) if name in known}
+    for name, a in given.items():
+        value = onnx.helper.get_attribute_value(a)
+        named[name] = array(value) if a.type == a.TENSOR else value.decode() if a.type == a.STRING else value
+    if any(x is None for x in operands):  # an input that is left out takes its default
+        operands = [p.default if x is None else x for x, p in zip(operands, known.values(), strict=False)]
+    results = rule(*operands, **named)
+    results = results if isinstance(results, list) else [results]
+    for x in results:
+        require(not isinstance(x, Tensor) or x.bias.size, "its result is empty")
+        limited(0 if isinstance(x, Logits) else math.prod(x.shape))
+    return [x if isinstance(x, Tensor | Logits) else np.asarray(x) for x in results]
+
+
+def read(data: bytes) -> Network:
+    with place("it is neither ONNX nor .nnet"):
+        model = onnx.ModelProto.FromString(data)
+        require(model.graph.output, "it has no outputs")
+    graph, opsets = model.graph, {o.version for o in model.opset_import if o.domain in STANDARD}
+    require(
+        len(opsets) == 1 and 7 <= min(opsets) <= onnx.defs.onnx_opset_version(), "its opset is not covered"
+    )
+    require(not any(f.domain in STANDARD for f in model.functions), "it redefines standard operators")
+    require(not graph.sparse_initializer, "it has sparse weights")
+    stored = {tensor.name: tensor for tensor in graph.initializer}
+    inputs = [value for value in graph.input if value.name not in stored]
+    names = [x.name for x in (*inputs, *graph.initializer)] + [y for n in graph.node for y in n.output if y]
+    require(len(set(names) - {""}) == len(names), "a tensor has no name of its own")
+
+    needed, nodes = {value.name for value in graph.output}, []
+    for count, node in reversed(list(enumerate(graph.node))):
+        if needed.intersection(filter(None, node.output)):
+            needed.update(node.input)
+            nodes.append((count, node))
+    values: dict[str, Any] = {name: array(tensor) for name, tensor in stored.items() if name in needed}
+    network = Network(0)
+    for value in inputs:
+        values[value.name] = network.read(network.inputs + positions(shape_of(value)))
+        network.inputs += values[value.name].bias.size
+    require(network.inputs, "it has no inputs")
+    network.variables["X"] = network.variables["h0"] = network.read(np.arange(network.inputs))
+
+    depths: dict[str, int] = {}  # the most Relu nodes on a path to a tensor
+    chain, unbroken = 0, True
+    for count, node in reversed(nodes):
+        with place(f"node {node.name or count!r} ({node.op_type})"):
+            require(all(x in values for x in node.input if x), "one of its inputs is not available")
+            operands, before = [values.get(x) for x in node.input], len(network.layers)
+            results = apply(node, operands, min(opsets))
+        values.update((name, x) for name, x in zip(node.output, results, strict=False) if name)
+        depth = max((depths.get(x, 0) for x in node.input), default=0)
+        depths.update(dict.fromkeys(filter(None, node.output), depth + (node.op_type == "Relu")))
+        if unbroken and node.op_type == "Relu" and depth == chain:
+            chain += 1
+            network.variables |= {f"h{2 * chain - 1}": values[node.input[0]], f"h{2 * chain}": results[0]}
+        elif any(layer.kind != "linear" for layer in network.layers[before:]):
+            unbroken = False
+
+    outputs, groups = [], []
+    for count, value in enumerate(graph.output):
+        require(value.name in values, f"output {value.name!r} is not available")
+        y = values[value.name]
+        outputs.append((y.tensor if isinstance(y, Logits) else network.lift(y)).reshape(-1))
+        plain = np.full(outputs[-1].shape, -1)
+        groups.append(y.groups.ravel() * len(graph.output) + count if isinstance(y, Logits) else plain)
+    network.variables["Y"], network.groups = concat(*outputs, axis=0), np.concatenate(groups)
+    return network
