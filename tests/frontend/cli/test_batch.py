@@ -87,7 +87,7 @@ class Scripted:
     def __init__(self, outcomes):
         self.outcomes, self.calls = outcomes, []
 
-    def answer(self, read, clock):
+    def answer(self, read, clock, _proof):
         name = read().networks[""][0].name
         self.calls.append((name, clock.limit))
         if isinstance(self.outcomes[name], Exception):
