@@ -17,6 +17,7 @@ from ..base.floats import INDEX, INTEGER, Types, largest, rounded
 from ..base.records import record
 from ..properties.formula import INPUT
 from .clauses import Bound, Bounds, Clause, Form, Forms, contradict, implied_bounds
+from .polytopes import Facet, enclosed
 
 
 @record
@@ -83,22 +84,42 @@ def _under_linear_constraints(
     """Constraints on several inputs may close a box's open sides, or show that a case is empty."""
     closed = bool(np.isfinite(box.outer).all())
     groups: dict[frozenset[tuple[int, Bound]], tuple[Box, list[Clause]]] = {}
+    derived: dict[frozenset[tuple[int, Bound]], Bounds] = {}  # cases often differ only in their outputs
     for case in cases:
         stated = ((forms.form(key), bound) for key, bound in case.bounds.items())
         linear = [(form, bound) for form, bound in stated if form[-1][0] < forms.inputs]
-        derived = {} if closed else _propagate(box, linear)
-        if (name := frozenset(derived.items())) not in groups:
-            groups[name] = (box.tightened(derived), [])
+        sides: Bounds = {}
+        if not closed:
+            facets = frozenset(x for x in case.bounds.items() if forms.is_facet(x[0]))
+            if facets not in derived:
+                derived[facets] = _open_sides(
+                    box, linear, [(forms.form(k), b) for k, b in sorted(facets)], forms
+                )
+            sides = derived[facets]
+        if (name := frozenset(sides.items())) not in groups:
+            groups[name] = (box.tightened(sides), [])
         whole, within = groups[name]
         if not any(_excludes(whole.outer, form, bound) for form, bound in linear):
             within.append(case)
     for whole, within in groups.values():
         if within and (whole.lower <= whole.upper).all():
-            _check_closed(whole, forms)
+            _check_closed(whole.outer, forms)
             yield whole, within
 
 
-def _propagate(box: Box, constraints: list[tuple[Form, Bound]]) -> Bounds:
+def _open_sides(box: Box, linear: list[Facet], facets: list[Facet], forms: Forms) -> Bounds:
+    """Exactly, as far as one constraint at a time will go, and then by linear programs."""
+    sides = _propagate(box, linear)
+    box = box.tightened(sides)
+    empty = (box.lower > box.upper).any() or any(_excludes(box.outer, *facet) for facet in linear)
+    if empty or np.isfinite(box.outer).all():
+        return sides
+    outer = enclosed(box.outer, facets, forms)
+    _check_closed(outer, forms)
+    return sides | {at: (Fraction(outer[at]), True) for at in np.flatnonzero(np.isinf(box.outer)).tolist()}
+
+
+def _propagate(box: Box, constraints: list[Facet]) -> Bounds:
     """Bounds for open sides. A constraint bounds one term from above once all others are bounded below."""
     outer = box.outer.copy()
     derived: Bounds = {}
@@ -147,8 +168,8 @@ def _excludes(outer: Floats, form: Form, bound: Bound) -> bool:
     return not unknown and contradict(bound, (-sum(known.values()), True))
 
 
-def _check_closed(box: Box, forms: Forms) -> None:
-    below, above = np.isinf(box.lower), np.isinf(box.upper)
+def _check_closed(outer: Floats, forms: Forms) -> None:
+    below, above = np.isinf(_sides(outer))
     unbounded = np.flatnonzero(below | above)
     if not len(unbounded):
         return

@@ -19,7 +19,7 @@ from ..base.errors import BadInput
 from ..base.records import record
 from ..networks.network import Block, Layer
 from ..properties.formula import Atom
-from .clauses import Bounds, Choice, Clause, Forms, is_equality
+from .clauses import Bounds, Choice, Clause, Forms, bottom_up, is_equality
 
 TINY = sys.float_info.min
 MOST_DENSE = 2**16  # weights in a layer that is kept as one matrix however many of them are zero
@@ -82,10 +82,7 @@ class _Builder:
         return rows
 
     def choice(self, whole: Choice) -> _Row:
-        unknown = [] if whole in self._values else [whole]
-        for choice in unknown:
-            unknown.extend(c for option in choice.options for c in option.choices if c not in self._values)
-        for choice in reversed(unknown):
+        for choice in bottom_up([whole], self._values):
             self._values[choice] = self._extreme([self._clause(option) for option in choice.options], -1.0)
         return self._values[whole]
 

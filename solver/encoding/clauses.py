@@ -7,7 +7,7 @@ that differ only in scale share a key, so repeats, contradictions and equalities
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TypeAlias
@@ -16,7 +16,7 @@ from ..base import limits
 from ..base.errors import BadInput
 from ..networks.model import Definition, Model
 from ..networks.network import NOWHERE
-from ..properties.formula import And, Atom, Formula, Number, Or, Property, flattened, negative
+from ..properties.formula import PRODUCT, And, Atom, Formula, Number, Or, Property, flattened, negative
 from ..properties.linear import Rational, rational
 from .fit import out_of_range, refuse_variable, with_limits
 
@@ -36,7 +36,7 @@ class Clause:
 @dataclass(eq=False, slots=True)
 class Choice:
     options: list[Clause]
-    size: int = 0  # of all that it holds, in terms
+    size: int = 0  # of all that it holds, in terms, with a shared choice counted wherever it stands
     hull: Bounds = field(default_factory=dict)  # bounds on inputs that hold in every option
 
 
@@ -51,9 +51,20 @@ class Forms:
         self._forms: list[Form] = []
         self._lines: list[int] = []
         self._constraints = 0
+        self._products, ball = set(self._neurons.get(PRODUCT, ())), property.ball
+        spelt = ball is None or NOWHERE not in (
+            self._neurons[key][at] for (key, at), _ in ball.atom.terms if key == PRODUCT
+        )
+        self.unspelt = (
+            None if spelt or ball is None else ball.atom
+        )  # it has no neurons: regions keep the ball
 
     def is_input(self, key: int) -> bool:
         return -self.inputs <= key < self.inputs
+
+    def is_facet(self, key: int) -> bool:
+        """Whether it holds only inputs and the property's products, and nothing else of the network."""
+        return all(neuron < self.inputs or neuron in self._products for neuron, _ in self.form(key))
 
     def form(self, key: int) -> Form:
         if key < 0:
@@ -81,6 +92,7 @@ class Forms:
                 refuse_variable(self.model, self.property, variable, atom.line)
             if len(atom.terms) == 1 and 0 <= neuron < self.inputs and coefficient in (1, -1):
                 return (neuron if coefficient == 1 else ~neuron), atom.bound
+            assert neuron != NOWHERE or variable[0] != PRODUCT or not coefficient
             factors, constant = self.model.substituted.get(neuron) or _itself(neuron)
             for source, factor in factors.items():
                 coefficients[source] = coefficients.get(source, 0) + factor * rational(coefficient)
@@ -148,27 +160,44 @@ def implied_bounds(clause: Clause, forms: Forms) -> Bounds:
     return implied
 
 
+def bottom_up(choices: Iterable[Choice], known: Container[object] = ()) -> list[Choice]:
+    """These choices and all within them, once each, and each after those that it holds."""
+    order, seen = list[Choice](), set()
+    pending = [(choice, False) for choice in choices]
+    while pending:
+        choice, opened = pending.pop()
+        if opened:
+            order.append(choice)
+        elif choice not in seen and choice not in known:
+            seen.add(choice)
+            pending.append((choice, True))
+            pending += [(inner, False) for option in choice.options for inner in option.choices]
+    return order
+
+
 def simplified(forms: Forms) -> Clause | None:
     """The whole property, or None if nothing can meet it."""
     whole = Clause()
-    clauses, impossible = [whole], set()
+    count, impossible, choices = 0, set(), dict[int, Choice]()
     pending: list[tuple[Formula, Clause]] = [(with_limits(forms.model, forms.property), whole)]
     while pending:  # from the top down: join each And to the And around it, and each Or to the Or
         formula, clause = pending.pop()
         for part in flattened(formula, And):
             if isinstance(part, Atom):
-                if not _add_atom(part, clause.bounds, forms):
+                if part is not forms.unspelt and not _add_atom(part, clause.bounds, forms):
                     impossible.add(clause)
-            else:
+                continue
+            if id(part) not in choices:
                 options = [(option, Clause()) for option in flattened(part, Or)]
-                clause.choices.append(Choice([option for _, option in options]))
-                clauses.extend(option for _, option in options)
-                limits.DISJUNCTS.check(len(clauses) - 1, forms.property.name)
+                choices[id(part)] = Choice([option for _, option in options])
+                limits.DISJUNCTS.check(count := count + len(options), forms.property.name)
                 pending.extend(reversed(options))
-    for clause in reversed(clauses):  # and from the bottom up
-        if not _settle(clause, impossible, forms):
-            impossible.add(clause)
-    return None if whole in impossible else whole
+            clause.choices.append(choices[id(part)])
+    for choice in bottom_up(whole.choices):  # and from the bottom up
+        choice.options = [option for option in choice.options if option not in impossible and _settle(option)]
+        if choice.options and all(option.bounds or option.choices for option in choice.options):
+            _measure(choice, forms)
+    return whole if whole not in impossible and _settle(whole) else None
 
 
 def _add_atom(atom: Atom, bounds: Bounds, forms: Forms) -> bool:
@@ -184,18 +213,13 @@ def _add_atom(atom: Atom, bounds: Bounds, forms: Forms) -> bool:
     return ~key not in bounds or not contradict(bounds[key], bounds[~key])
 
 
-def _settle(clause: Clause, impossible: set[Clause], forms: Forms) -> bool:
-    """Drop impossible options and choices that always hold. False if a choice has no option left."""
-    kept = []
-    for choice in clause.choices:
-        choice.options = [option for option in choice.options if option not in impossible]
-        if not choice.options:
-            return False
-        if all(option.bounds or option.choices for option in choice.options):
-            _measure(choice, forms)
-            kept.append(choice)
-    clause.choices = kept
-    return True
+def _settle(clause: Clause) -> bool:
+    """Drop the choices that always hold, which have no size. False if a choice has no option left."""
+    if not clause.choices:
+        return True
+    possible = all(choice.options for choice in clause.choices)
+    clause.choices = [choice for choice in dict.fromkeys(clause.choices) if choice.size]
+    return possible
 
 
 def _measure(choice: Choice, forms: Forms) -> None:

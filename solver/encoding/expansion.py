@@ -10,7 +10,7 @@ import operator
 from collections import deque
 from itertools import accumulate
 
-from .clauses import Bounds, Choice, Clause, Forms, contradict, tighten
+from .clauses import Bounds, Choice, Clause, Forms, bottom_up, contradict, tighten
 
 SPARE_CASES = 256
 CASES_PER_OPTION = 4  # for each that the property spells out
@@ -27,8 +27,9 @@ def expand(whole: Clause, forms: Forms) -> tuple[Bounds, list[Clause]]:
     common = dict(whole.bounds)
     for key in first.bounds:
         del common[key]
-    most_cases = SPARE_CASES + CASES_PER_OPTION * _count_options(whole)
-    budget = SPARE_SIZE + GROWTH * _size(first, forms)
+    stated = [first, *(option for choice in bottom_up(whole.choices) for option in choice.options)]
+    most_cases = SPARE_CASES + CASES_PER_OPTION * len(stated)
+    budget = SPARE_SIZE + GROWTH * sum(forms.size(clause.bounds) for clause in stated)
     cases: list[Clause] = []
     pending = deque([first])
     while pending:
@@ -53,13 +54,6 @@ def _next_choice(choices: list[Choice], room: int) -> Choice | None:
     if all(count <= room for count in accumulate(widths, operator.mul)):
         return min(choices, key=lambda choice: not choice.hull)
     return max(choices, key=lambda choice: len(choice.options)) if widths[-1] > widths[-2] else None
-
-
-def _count_options(whole: Clause) -> int:
-    clauses = [whole]
-    for clause in clauses:
-        clauses.extend(option for choice in clause.choices for option in choice.options)
-    return len(clauses)
 
 
 def _size(clause: Clause, forms: Forms) -> int:

@@ -60,7 +60,7 @@ def refuse_variable(model: Model, property: Property, variable: Variable, line: 
 def needs_probabilities(model: Model, property: Property) -> bool:
     """A final Softmax keeps the order of its arguments, which may be all that the property asks about."""
     groups = {(OUTPUT, at): number for number, group in enumerate(model.softmax_groups) for at in group}
-    if not groups or any(x in groups for pair in property.products for terms, _ in pair for x, _ in terms):
+    if not groups or any(x in groups for own in property.products for terms, _ in own for x, _ in terms):
         return bool(groups)
     for atom in atoms(property.formula):
         within = [groups.get(variable) for variable, _ in atom.terms]

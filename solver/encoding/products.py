@@ -1,48 +1,77 @@
-"""Make neurons of the products of variables that a property holds."""
+"""Make neurons of the products of variables and the absolute values that a property holds."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
+from ..base import limits
 from ..base.errors import BadInput
 from ..base.floats import is_ordinary
 from ..networks import affine, products
 from ..networks.builder import Bias, Builder
 from ..networks.inputs import KnownInputs
 from ..networks.model import Model
-from ..properties.formula import PRODUCT, Linear, Property
+from ..networks.network import NOWHERE
+from ..properties.formula import PRODUCT, Linear, Property, atoms, reached
 from ..properties.guide import guide_of
 from .fit import refuse_variable
 
+SMALL_BALL = 16  # inputs. Such a ball is a check as well, since a search that splits inputs sees only checks.
+
 
 def with_products(model: Model, property: Property) -> Model:
-    """With the further tensor PRODUCT. `model` has one input neuron for each element of INPUT, in order."""
+    """With the further tensor PRODUCT. `model` has one input neuron for each element of INPUT, in order.
+
+    A product that no check reads has no neuron. Nor have the terms of a large ball, which a region keeps.
+    """
     if not property.products:
         return model
+    kept = property.ball.atom if property.ball and len(property.ball.inputs) > SMALL_BALL else None
+    terms = (term for atom in atoms(property.formula) if atom is not kept for term in atom.terms)
+    needed, made = reached(property.products, terms), np.full(len(property.products), NOWHERE, np.int32)
+    model = replace(model, tensors={**model.tensors, PRODUCT: made})
+    if not needed:
+        return model
+    limits.PRODUCTS.check(sum(len(property.products[at]) > 1 for at in needed), property.name)
     inputs, guide = model.network.inputs, guide_of(replace(property, networks=()), "")
     net = Builder(property.name, inputs, KnownInputs(guide, np.arange(inputs), np.zeros(inputs, bool)))
     net.resume(model.network, model.bias_sizes)
-    made: list[int] = []
 
-    def factor(linear: Linear) -> affine.Affine:
-        terms, constant = linear
-        numbers = map(Fraction, (constant, *dict(terms).values()))
-        if not all(not x or is_ordinary(x) for x in numbers):
-            raise BadInput(f"{property.name}: a number in a product is too far from one for float64")
-        for (key, at), _ in terms:
-            if key != PRODUCT and at >= len(model.tensors.get(key, ())):
-                refuse_variable(model, property, (key, at), max(x.line for x in property.declarations))
+    def factors(linears: list[Linear]) -> affine.Affine:
+        for terms, constant in linears:
+            if not all(not x or is_ordinary(x) for x in map(Fraction, (constant, *dict(terms).values()))):
+                raise BadInput(f"{property.name}: a number in a product is too far from one for float64")
+            for (key, at), _ in terms:
+                if at >= len(model.tensors.get(key, ())):
+                    refuse_variable(model, property, (key, at), max(x.line for x in property.declarations))
         cols = np.array(
-            [[made[at] if key == PRODUCT else model.tensors[key][at] for (key, at), _ in terms]], np.int32
+            [[model.tensors[key][at] for (key, at), _ in terms] for terms, _ in linears], np.int32
         )
-        value, weights = np.array([float(constant)]), np.array([[float(Fraction(x)) for _, x in terms]])
-        return affine.Affine(net, (1,), cols, weights, Bias(value, np.abs(value), 1), roundings=1)
+        weights = np.array([[float(weight) for _, weight in terms] for terms, _ in linears])
+        values = np.array([float(constant) for _, constant in linears])
+        return affine.Affine(net, values.shape, cols, weights, Bias(values, np.abs(values), 1), roundings=1)
 
-    for left, right in property.products:
-        first = factor(left)
-        made += products.times(first, first if left == right else factor(right)).neurons.tolist()
-    tensors = {**model.tensors, PRODUCT: np.array(made, np.int32)}
-    return replace(model, network=net.network(), tensors=tensors, constant_sizes=net.constant_sizes())
+    for group in _layers(property, needed):
+        first, *others = map(list, zip(*(property.products[at] for at in group), strict=True))
+        left = factors(first)
+        if others:
+            made[group] = products.times(left, left if others == [first] else factors(others[0])).neurons
+        else:
+            made[group] = affine.relu(left, -1.0).neurons
+    return replace(model, network=net.network(), constant_sizes=net.constant_sizes())
+
+
+def _layers(property: Property, needed: set[int]) -> list[list[int]]:
+    """Products of one shape, each after those that it holds."""
+    depths: dict[int, int] = {}
+    groups = defaultdict(list)
+    for at in sorted(needed):
+        own = property.products[at]
+        held = (depths[inner] for terms, _ in own for (key, inner), _ in terms if key == PRODUCT)
+        depths[at] = 1 + max(held, default=0)
+        groups[depths[at], own[0] == own[-1], *(len(terms) for terms, _ in own)].append(at)
+    return [groups[shape] for shape in sorted(groups)]

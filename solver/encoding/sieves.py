@@ -98,6 +98,8 @@ class _Columns:
 
     def _column(self, atom: Atom) -> int:
         column = self._columns.get(atom.terms)
+        if atom is self._checker.unspelt:
+            return NOWHERE
         if column is None:
             self._checker.restate(atom)  # it refuses what does not fit the model
             column = self._columns[atom.terms] = self._new_column(atom)

@@ -6,7 +6,7 @@ its cost is linear however it nests, and however often a part of it is used.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeAlias
 
 from ..base import limits
 from ..base.errors import Unsupported
-from .formula import PRODUCT, Atom, Formula, Linear, Number, Or, Variable, negative
+from .formula import HELPER, ITE, PRODUCT, Atom, Formula, Linear, Number, Or, Variable, negative
 
 Rational: TypeAlias = Fraction | int
 
@@ -27,7 +27,7 @@ class Sum:
 
 
 Term: TypeAlias = Number | Variable | Sum
-Multiply: TypeAlias = Callable[[Term, Term], Variable]  # names the product of two terms that both vary
+Multiply: TypeAlias = Callable[[Term, Term], Term]  # names the product of two terms that both vary
 
 
 def rational(number: Number) -> Rational:
@@ -55,19 +55,68 @@ def weighted_sum(parts: Iterable[tuple[Rational, Term]]) -> Term:
 
 
 class Products:
-    """The products of two variable terms in one property. Each is a variable of its own."""
+    """The products of two variable terms in one property, and its absolute values. Each is a variable.
+
+    A factor is scaled to a largest weight of 1, so that those which differ only in scale are one.
+    """
 
     def __init__(self) -> None:
-        self._numbers: dict[tuple[Linear, Linear], int] = {}
+        self.factors: list[tuple[Linear, ...]] = []
+        self._numbers: dict[tuple[Linear, ...], int] = {}
+        self._unknowns: list[frozenset[Variable]] = []
+        self._degrees: list[int] = []  # a shared term may be squared again and again
 
-    def __call__(self, left: Term, right: Term) -> Variable:
-        first, second = sorted(map(linear, (left, right)))
-        if len(self._numbers) >= limits.PRODUCTS.most:
-            raise Unsupported(limits.PRODUCTS.cause)
-        return PRODUCT, self._numbers.setdefault((first, second), len(self._numbers))
+    def __call__(self, left: Term, right: Term) -> Term:
+        a, first = _scaled(left)
+        b, second = (a, first) if right is left else _scaled(right)
+        if first[0] and second[0]:
+            return Sum(((a * b, self._variable((first, second) if first <= second else (second, first))),))
+        return weighted_sum([(second[1], left) if first[0] else (first[1], right)])
 
-    def made(self) -> tuple[tuple[Linear, Linear], ...]:
-        return tuple(self._numbers)
+    def absolute(self, term: Term) -> Term:
+        scale, inner = _scaled(term)
+        return (
+            Sum(((max(scale, -scale), self._variable((inner,))),)) if inner[0] else max(inner[1], -inner[1])
+        )
+
+    def unknowns(self, variable: Variable) -> Collection[Variable]:
+        """The helpers and `ite` terms that a variable is, or holds."""
+        if variable[0] == PRODUCT:
+            return self._unknowns[variable[1]]
+        return (variable,) if variable[0] in (HELPER, ITE) else ()
+
+    def made(self) -> tuple[tuple[Linear, ...], ...]:
+        """Empty for those that hold an unknown: they have been rewritten since, and nothing reads them."""
+        return tuple(() if held else own for own, held in zip(self.factors, self._unknowns, strict=True))
+
+    def _variable(self, factors: tuple[Linear, ...]) -> Variable:
+        number = self._numbers.setdefault(factors, len(self.factors))
+        if number == len(self.factors):
+            degrees = (
+                [self._degrees[at] if key == PRODUCT else 1 for (key, at), _ in own] for own, _ in factors
+            )
+            self._degrees.append(sum(map(max, degrees)))
+            if self._degrees[-1] > limits.PRODUCTS.most:
+                raise Unsupported(limits.PRODUCTS.cause)
+            self.factors.append(factors)
+            self._unknowns.append(
+                frozenset(x for own, _ in factors for v, _ in own for x in self.unknowns(v))
+            )
+        return PRODUCT, number
+
+
+def _scaled(term: Term) -> tuple[Rational, Linear]:
+    """Their product is the term."""
+    terms, constant = linear(term)
+    terms = tuple(x for x in terms if x[1])
+    scale = max((weight for _, weight in terms), key=lambda weight: max(weight, -weight), default=1)
+    if scale == 1:
+        return 1, (terms, constant)
+    unit = -1 if scale == -1 else 1 / Fraction(scale)
+    return scale, (
+        tuple((x, within_limit(weight * unit)) for x, weight in terms),
+        within_limit(constant * unit),
+    )
 
 
 def product(terms: Sequence[Term], products: Multiply) -> Term:
@@ -119,6 +168,10 @@ def compare(left: Term, operator: str, right: Term, line: int) -> Formula:
 def linear(term: Term) -> Linear:
     terms, constant = _multiplied_out(Sum(((1, term),)))
     return tuple(sorted(terms.items())), constant
+
+
+def term_of(whole: Linear) -> Term:
+    return weighted_sum([*((weight, variable) for variable, weight in whole[0] if weight), (1, whole[1])])
 
 
 def _multiplied_out(whole: Sum) -> tuple[dict[Variable, Rational], Rational]:

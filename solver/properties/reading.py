@@ -7,18 +7,23 @@ import re
 from ..base import limits
 from ..base.errors import BadInput
 from ..base.source import Source, decode_text
+from .balls import with_ball
 from .formula import Property
 
 _COMMENT = r"(?:\s++|(?:;|//|#).*+)*+"
 _OPENING = re.compile(_COMMENT + r"(.{0,200})")
 _NNET_HEADER = r"[0-9]+\s*(?:,\s*[0-9]+\s*){3}"
-_PROPERTY = r"\(\s*(?:declare-|assert|vnnlib-|set-|$)|[-+\s0-9.]*[xyhXYH]_?[0-9].*[<>=]"
+_PROPERTY = r"\(\s*(?:declare-|define-|assert|vnnlib-|set-|$)|[-+\s0-9.]*[xyhXYH]_?[0-9].*[<>=]"
 # Marabou's `saveQuery` writes four to seven counts, one a line, and then lines such as `0,17`.
 _INPUT_QUERY = re.compile(rb"(?:[0-9]++ *+\r?\n){4,7}[0-9]++,-?[0-9]")
 
 
 def read_property(source: Source, as_real: bool = False) -> Property:
     """With `as_real`, a VNN-LIB 2.0 query that is typed as floating point is read as one over the reals."""
+    return with_ball(_read(source, as_real))
+
+
+def _read(source: Source, as_real: bool) -> Property:
     check_not_input_query(source)
     if _is_network(source):
         raise BadInput(f"{source.name}: this is a network, where a property was expected")

@@ -1,7 +1,8 @@
 """Read VNN-LIB 1.0: the SMT-LIB declarations and assertions over X_i and Y_i.
 
-One pass with a stack of open parentheses. Each knows whether it stands under a negation, so `not` is pushed
-down to the comparisons as they are read.
+One pass with a stack of open parentheses, each of which is evaluated as it closes. A name that `let` or
+`define-fun` binds stands for its value, which is shared and not copied. A function with parameters keeps its
+words, and they are read again for each distinct call.
 """
 
 from __future__ import annotations
@@ -9,15 +10,19 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import filterfalse, pairwise
-from typing import Any
+from itertools import filterfalse
+from typing import Any, NamedTuple
 
 from ..base import limits
 from ..base.errors import BadInput, Unsupported
-from ..base.numbers import COMMON, quoted, read_number
+from ..base.numbers import COMMON, is_number, quoted, read_number
 from ..base.source import Source
-from .formula import INPUT, OUTPUT, And, Atom, Declaration, Formula, Or, Property, Variable
-from .linear import OPPOSITE, Products, Term, arithmetic, compare
+from .cases import Cases
+from .formula import HELPER, INPUT, OUTPUT, And, Atom, Declaration, Formula, Property, Variable
+from .helpers import without_helpers
+from .linear import Products, arithmetic, linear
+from .operators import OPERATORS, Value, evaluate
+from .rewriting import FALSE, TRUE, Budget, mapped
 
 # Nearly every line of a large file is one of these, or an `and` of such comparisons.
 _BOUND = re.compile(rf"\(assert \(([<>])= (\w+) ({COMMON})\)\)\s*")
@@ -25,14 +30,14 @@ _COMPARISON = re.compile(rf"([<>])= (\w+) ({COMMON})")
 _DECLARATION = re.compile(r"\(declare-const (([XY])_([0-9]{1,9})) Real\)\s*")
 _NAME = re.compile(r"([XY])_([0-9]{1,9})")
 
-_COMPARISONS = {**{name: name for name in OPPOSITE}, "==": "=", "distinct": "!="}
-_ARITHMETIC = {"+", "-", "*", "/"}
-_CONNECTIVES = {"and", "or", "not", "=>"}
-_OPERATORS = {*_COMPARISONS, *_ARITHMETIC, *_CONNECTIVES}
 _DECLARE = {"declare-const", "declare-fun"}
+_DEFINE = {"define-fun", "define-const"}
 _IGNORED = {"set-logic", "set-info", "set-option", "check-sat", "get-model", "exit"}  # they assert nothing
-_COMMANDS = {"assert", *_DECLARE, *_IGNORED}
-_ARITY = {"assert": 1, "not": 1, "=>": 2, "distinct": 2, "!=": 2}
+_COMMANDS = {"assert", *_DECLARE, *_DEFINE, *_IGNORED}
+_BINDINGS, _BINDING = "(bindings)", "(binding)"  # the operators of the parentheses within a `let`
+_LET = "a let reads (let ((NAME VALUE) ...) BODY)"
+_DEFINITION = re.compile(r"([^\s()]+) \( ((?:\( [^\s()]+ [^\s()]+ \) )*)\) ([^\s()]+) (.+)")
+DEEPEST_CALL = 100
 
 
 @dataclass(slots=True)
@@ -40,17 +45,19 @@ class _Open:
     """A parenthesis that is not closed yet."""
 
     line: int
-    negated: bool
-    verbatim: bool  # its arguments are words, not expressions
     operator: str
     arguments: list[Any]
 
-    def negates_next(self) -> bool:
-        return self.negated != (self.operator == "not" or (self.operator == "=>" and not self.arguments))
+
+class _Function(NamedTuple):
+    parameters: list[tuple[str, str]]  # (name, sort)
+    sort: str
+    body: list[str]
+    results: dict[object, tuple[Value, list[Value]]]  # with the arguments, whose `id` may be in the key
 
 
 def read_vnnlib1(source: Source, text: str) -> Property:
-    reader = _Reader()
+    reader = _Reader(Cases(Products(), Budget(len(text))))
     try:
         for reader.line, content in enumerate(text.split("\n"), 1):
             if content:
@@ -62,25 +69,36 @@ def read_vnnlib1(source: Source, text: str) -> Property:
             f"{source.place(reader.stack[0].line)}: the parenthesis that opens here is never closed; "
             "is the file truncated?"
         )
+    if name := reader.misnamed():
+        raise BadInput(
+            f"{source.place(reader.declared_on[name])}: the name {quoted(name)} is neither an input, X_i, "
+            "nor an output, Y_i"
+        )
     if not reader.assertions:
         raise BadInput(f"{source.name}: the file asserts nothing; is it truncated?")
     if reader.exit and len(reader.assertions) > reader.exit[1]:
         raise BadInput(f"{source.place(reader.exit[0])}: assertions follow this exit; remove it, or them")
-    return Property(
-        source.name,
-        "VNN-LIB 1.0",
-        And(tuple(reader.assertions)),
-        reader.last_declarations(),
-        products=reader.products.made(),
-    )
+    try:
+        formula = reader.formula()
+    except Unsupported as cause:
+        raise BadInput(f"{source.name}: {cause}") from None
+    products = reader.cases.products.made()
+    return Property(source.name, "VNN-LIB 1.0", formula, reader.last_declarations(), products=products)
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self.line, self.products = 0, Products()
+    def __init__(self, cases: Cases) -> None:
+        self.line, self.cases = 0, cases
         self.stack: list[_Open] = []
         self.variables: dict[str, Variable] = {}
         self.declared_on: dict[str, int] = {}
+        self.helpers: list[str] = []
+        self.constants: dict[str, Value] = {"true": TRUE, "false": FALSE}
+        self.functions: dict[str, _Function] = {}
+        self.local: dict[str, list[Value]] = {}  # each name's bindings, the innermost last
+        self.calls = 0  # that are under way
+        self.words: list[str] | None = None  # of a command that is not evaluated as it is read
+        self.depth = 0  # of the parentheses within that command
         self.atoms: dict[str, Atom] = {}  # by their text
         self.assertions: list[Formula] = []
         self.exit: tuple[int, int] | None = None  # the first one's line, and the assertions before it
@@ -95,13 +113,24 @@ class _Reader:
                 return
         elif self._read_box(content.strip()):
             return
-        for word in content.partition(";")[0].replace("(", " ( ").replace(")", " ) ").split():
-            if word == "(":
-                self._open()
-            elif word == ")":
-                self._close()
-            else:
-                self._read_word(word)
+        self._read(content.partition(";")[0].replace("(", " ( ").replace(")", " ) ").split())
+
+    def formula(self) -> Formula:
+        """Of the inputs and the outputs alone."""
+        formula = self.cases.without_ites(And(tuple(self.assertions)))
+        if self.helpers:
+            formula = without_helpers(formula, self.cases, self.helpers)
+        if self.cases.products.factors:
+            formula = mapped(formula, self.cases.opened)
+        return formula if isinstance(formula, And) else And((formula,))
+
+    def misnamed(self) -> str | None:
+        """A helper that was surely meant for an input or an output, since the file declares none of those."""
+        tensors = {tensor for tensor, _ in self.variables.values()} if self.helpers else {INPUT}
+        if INPUT not in tensors:
+            return self.helpers[0]
+        meant = (name for name in self.helpers if name.lower().startswith(("y", "out")))
+        return None if OUTPUT in tensors else next(meant, None)
 
     def last_declarations(self) -> tuple[Declaration, ...]:
         found = []
@@ -114,7 +143,7 @@ class _Reader:
     def _read_box(self, content: str) -> bool:
         """Take a line that is one plain option of a disjunction. Such lines repeat most of their atoms."""
         top = self.stack[-1]
-        if top.operator != "or" or top.negated or (content[:6], content[-2:]) != ("(and (", "))"):
+        if top.operator != "or" or self.local or (content[:6], content[-2:]) != ("(and (", "))"):
             return False
         texts = content[6:-2].split(") (")
         for text in filterfalse(self.atoms.__contains__, texts):
@@ -124,14 +153,24 @@ class _Reader:
         top.arguments.append(And(tuple(map(self.atoms.__getitem__, texts))))
         return True
 
+    def _read(self, words: list[str]) -> None:
+        for word in words:
+            if self.words is not None:
+                self._keep(word, self.words)
+            elif word == "(":
+                self._open()
+            elif word == ")":
+                self._close()
+            else:
+                self._read_word(word)
+
     def _open(self) -> None:
         if len(self.stack) >= limits.NESTING.most:
             raise Unsupported(limits.NESTING.cause)
-        if not self.stack:
-            self.stack.append(_Open(self.line, False, False, "", []))
-        else:
-            outer = self.stack[-1]
-            self.stack.append(_Open(self.line, outer.negates_next(), outer.verbatim, "", []))
+        operator = ""
+        if self.stack and (top := self.stack[-1]).operator in ("let", _BINDINGS):
+            operator = _BINDING if top.operator == _BINDINGS else "" if top.arguments else _BINDINGS
+        self.stack.append(_Open(self.line, operator, []))
 
     def _read_word(self, word: str) -> None:
         if not self.stack:
@@ -139,30 +178,42 @@ class _Reader:
                 raise Unsupported(f"{quoted(word)} stands outside parentheses; a comment starts with ';'")
             return
         top = self.stack[-1]
-        if top.verbatim:
-            top.arguments.append(word)
-        elif top.operator or top.arguments:
-            top.arguments.append(self._value(word, top))
-        elif word in (_OPERATORS if len(self.stack) > 1 else _COMMANDS):
-            top.operator, top.verbatim = word, word in _DECLARE or word in _IGNORED
+        if top.operator or top.arguments:
+            if top.operator == _BINDINGS or (top.operator == "let" and not top.arguments):
+                raise Unsupported(_LET)
+            naming = top.operator == _BINDING and not top.arguments
+            top.arguments.append(_name(word) if naming else self._value(word))
+        elif len(self.stack) == 1:
+            if word not in _COMMANDS:
+                raise Unsupported(f"the command {quoted(word)} is not supported")
+            top.operator, self.words = word, None if word == "assert" else []
+        elif word in OPERATORS or word == "let" or word in self.functions:
+            top.operator = word
         elif word in _COMMANDS:
             self.line = self.stack[0].line
             raise Unsupported(f"the parenthesis that opens here is not closed before the next {word}")
-        elif len(self.stack) == 1:
-            raise Unsupported(f"the command {quoted(word)} is not supported")
-        elif word in self.variables or word[0] in "+-.0123456789":
-            top.arguments.append(self._value(word, top))  # needless parentheses, as in (-0.5)
+        elif (
+            word in self.variables
+            or word in self.local
+            or word in self.constants
+            or word[0] in "+-.0123456789"
+        ):
+            top.arguments.append(self._value(word))  # needless parentheses, as in (-0.5)
         else:
             raise Unsupported(f"the operator {quoted(word)} is not supported")
 
-    def _value(self, word: str, within: _Open) -> Term | Formula:
+    def _value(self, word: str) -> Value:
+        if word in self.local:
+            return self.local[word][-1]
         if word in self.variables:
             return self.variables[word]
-        if word in ("true", "false"):
-            return And(()) if (word == "true") != within.negates_next() else Or(())
-        if word[0] == "-" and word[1:] in self.variables:
-            return arithmetic("-", [self.variables[word[1:]]], self.products)
-        if word[0].isalpha() and word.lower() not in ("inf", "infinity", "nan"):
+        if word in self.constants:
+            return self.constants[word]
+        if word[0] == "-" and word[1:] in self.variables and word[1:] not in self.local:
+            return arithmetic("-", [self.variables[word[1:]]], self.cases.products)
+        if word in self.functions:
+            raise Unsupported(f"the function {quoted(word)} needs arguments")
+        if (word[0].isalpha() or word[0] in "_?$") and word.lower() not in ("inf", "infinity", "nan"):
             raise Unsupported(f"{quoted(word)} is not declared")
         return read_number(word)
 
@@ -170,32 +221,107 @@ class _Reader:
         if not self.stack:
             raise Unsupported("this closing parenthesis has no opening one")
         closed = self.stack.pop()
-        if closed.verbatim:
-            if closed.operator in _DECLARE:
-                self._declare(closed)
-            elif closed.operator == "exit":
-                self.exit = self.exit or (closed.line, len(self.assertions))
-            elif self.stack:
-                self.stack[-1].arguments.append(f"({len(closed.arguments)})")
-        elif self.stack:
-            self.stack[-1].arguments.append(_evaluate(closed, self.products))
+        if self.stack:
+            self.stack[-1].arguments.append(self._result(closed))
         elif closed.operator == "assert":
-            self.assertions.append(_evaluate(closed, self.products))
+            self.assertions.append(self._result(closed))
         else:
             raise Unsupported("expected a command, such as assert or declare-const, after the parenthesis")
 
-    def _declare(self, command: _Open) -> None:
-        words = command.arguments
-        if command.operator == "declare-fun" and words[1:2] == ["(0)"]:
-            del words[1]
-        if len(words) != 2:
+    def _result(self, closed: _Open) -> Any:
+        operator, arguments = closed.operator, closed.arguments
+        if operator in self.functions:
+            return self._call(operator, self.functions[operator], arguments)
+        if operator == _BINDINGS:  # only now, so that no value sees the names beside it
+            if len(dict(arguments)) < len(arguments):
+                raise Unsupported("this let binds one name twice")
+            for name, value in arguments:
+                self.local.setdefault(name, []).append(value)
+            return arguments
+        if operator not in ("let", _BINDING):
+            return evaluate(operator, arguments, closed.line, self.cases)
+        if len(arguments) != 2:
+            raise Unsupported(_LET)
+        if operator == _BINDING:
+            return arguments
+        for name, _ in arguments[0]:
+            self.local[name].pop()
+            if not self.local[name]:
+                del self.local[name]
+        return arguments[1]
+
+    def _call(self, name: str, function: _Function, arguments: list[Value]) -> Value:
+        if len(arguments) != len(function.parameters):
+            raise Unsupported(f"{name} has {len(arguments)} arguments, and takes {len(function.parameters)}")
+        key = tuple(id(value) if isinstance(value, Formula) else linear(value) for value in arguments)
+        if key in function.results:
+            return function.results[key][0]
+        if self.calls >= DEEPEST_CALL:
+            raise Unsupported(
+                f"calls of {name} nest more than {DEEPEST_CALL} deep; no function may call itself"
+            )
+        self.cases.budget.spend(len(function.body) // 2, "expanding its functions")
+        outer, self.local, self.calls = self.local, {}, self.calls + 1
+        for (parameter, sort), value in zip(function.parameters, arguments, strict=True):
+            self.local[parameter] = [_of_sort(value, sort, f"the argument {parameter} of {name}")]
+        self.stack += [_Open(self.line, "assert", [])] * 2  # so that the body stands within a command
+        self._read(function.body)
+        results, self.local, self.calls = self.stack[-1].arguments, outer, self.calls - 1
+        del self.stack[-2:]
+        if len(results) != 1:
+            raise Unsupported(f"the body of {name} must be one expression")
+        function.results[key] = _of_sort(results[0], function.sort, f"the body of {name}"), arguments
+        return function.results[key][0]
+
+    def _keep(self, word: str, words: list[str]) -> None:
+        self.depth += (word == "(") - (word == ")")
+        if self.depth >= 0:
+            words.append(word)
+            return
+        command, self.words, self.depth = self.stack.pop(), None, 0
+        if command.operator in _DECLARE:
+            self._declare(words[:1] + words[3:] if words[1:3] == ["(", ")"] else words)
+        elif command.operator in _DEFINE:
+            self._define(words if command.operator == "define-fun" else [*words[:1], "(", ")", *words[1:]])
+        elif command.operator == "exit":
+            self.exit = self.exit or (command.line, len(self.assertions))
+
+    def _define(self, words: list[str]) -> None:
+        if not (match := _DEFINITION.fullmatch(" ".join(words))):
+            raise Unsupported("a definition reads (define-fun NAME ((PARAMETER Real) ...) Real BODY)")
+        name, listed = self._new_name(match[1]), match[2].split()
+        parameters = list(zip(map(_name, listed[1::4]), listed[2::4], strict=True))
+        if len(dict(parameters)) < len(parameters):
+            raise Unsupported(f"two parameters of {name} have one name")
+        for sort in (match[3], *listed[2::4]):
+            if sort.lower() not in ("real", "bool"):
+                raise Unsupported(
+                    f"{name} uses the sort {quoted(sort)}, and only Real and Bool are supported"
+                )
+        function = _Function(parameters, match[3], match[4].split(), {})
+        if parameters:
+            self.functions[name] = function
+        else:
+            self.constants[name] = self._call(name, function, [])
+
+    def _declare(self, words: list[str]) -> None:
+        if len(words) != 2 or "(" in words:
             raise Unsupported("a declaration reads (declare-const X_0 Real)")
         name, sort = words
-        if not (match := _NAME.fullmatch(name)):
-            raise Unsupported(f"the name {quoted(name)} is neither an input, X_i, nor an output, Y_i")
         if sort.lower() != "real":
             raise Unsupported(f"{name} is declared as {quoted(sort)}, and only Real is supported")
-        self._add_variable(name, *match.groups())
+        if match := _NAME.fullmatch(name):
+            self._add_variable(name, *match.groups())
+        else:
+            self._add_variable(self._new_name(name), HELPER, str(len(self.helpers)))
+            self.helpers.append(name)
+
+    def _new_name(self, word: str) -> str:
+        if any(word in names for names in (self.variables, self.constants, self.functions)):
+            raise Unsupported(f"the name {quoted(word)} is taken already")
+        if _NAME.fullmatch(word):
+            raise Unsupported(f"{word} is the name of an input or an output, and cannot be defined")
+        return _name(word)
 
     def _add_variable(self, name: str, tensor: str, position: str) -> None:
         self.variables[name] = (tensor, int(position))
@@ -208,31 +334,14 @@ def _bound(match: re.Match[str], variable: Variable, line: int) -> Atom:
     return Atom(((variable, -1),), "<=", Decimal(match[3]).copy_negate(), line)
 
 
-def _evaluate(closed: _Open, products: Products) -> Any:
-    operator, arguments = closed.operator, closed.arguments
-    if not operator:
-        if len(arguments) != 1:
-            raise Unsupported("expected an operator after the parenthesis, as in (<= X_0 1.5)")
-        return arguments[0]
-    if len(arguments) != _ARITY.get(operator, len(arguments)):
-        raise Unsupported(f"{operator} has {len(arguments)} arguments, and takes {_ARITY[operator]}")
-    logical = operator in _CONNECTIVES or operator == "assert"
-    for argument in arguments:
-        if isinstance(argument, Formula) != logical:
-            raise Unsupported(f"the arguments of {operator} must be {'comparisons' if logical else 'terms'}")
-    if logical:
-        return _connect(operator == "and", arguments, closed.negated)
-    if len(arguments) < (1 if operator in ("+", "-", "*") else 2):
-        raise Unsupported(f"{operator} has too few arguments")
-    if operator in _ARITHMETIC:
-        return arithmetic(operator, arguments, products)
-    relation = OPPOSITE[_COMPARISONS[operator]] if closed.negated else _COMPARISONS[operator]
-    links = [compare(left, relation, right, closed.line) for left, right in pairwise(arguments)]
-    return _connect(True, links, closed.negated)
+def _name(word: str) -> str:
+    """A file may define its own `abs`, which SMT-LIB has only for integers."""
+    if is_number(word) or word in ("let", "assert", "true", "false") or (word in OPERATORS and word != "abs"):
+        raise Unsupported(f"{quoted(word)} cannot be used as a name")
+    return word
 
 
-def _connect(every: bool, parts: list[Formula], negated: bool) -> Formula:
-    """The parts are negated already, where they should be."""
-    if len(parts) == 1:
-        return parts[0]
-    return And(tuple(parts)) if every != negated else Or(tuple(parts))
+def _of_sort(value: Value, sort: str, what: str) -> Value:
+    if isinstance(value, Formula) != (sort.lower() == "bool"):
+        raise Unsupported(f"{what} must be {sort}")
+    return value

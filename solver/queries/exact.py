@@ -19,7 +19,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.floats import INTEGER, Types, type_name
 from ..encoding import equality_tolerance
-from ..properties.formula import INPUT, PRODUCT, And, Atom, Formula, Property, Variable
+from ..properties.formula import INPUT, PRODUCT, And, Atom, Formula, Property, Variable, flattened
 
 # The left side of an atom, scaled so that its largest coefficient has size 1 and its first is positive.
 _Form: TypeAlias = tuple[tuple[Variable, Fraction], ...]
@@ -41,28 +41,33 @@ class Miss:
 
 def with_products(property: Property, values: Mapping[str, Floats]) -> Mapping[str, Any]:
     extended = {**values, PRODUCT: np.empty(len(property.products), object)}
-    for at, pair in enumerate(property.products):
-        factors = (
+    for at, own in enumerate(property.products):
+        factors = [
             sum((Fraction(extended[key][i]) * w for (key, i), w in terms), constant)
-            for terms, constant in pair
-        )
-        extended[PRODUCT][at] = math.prod(factors)
+            for terms, constant in own
+        ]
+        extended[PRODUCT][at] = abs(factors[0]) if len(factors) == 1 else math.prod(factors)
     return extended
 
 
 def judge(formula: Formula, values: Mapping[str, Floats], types: Types) -> Miss:
     """A conjunction misses by its worst part, and a disjunction by its best. It does not recurse."""
-    clauses = [_Clause(formula, None)]
+    whole, shared, misses = _Clause(formula, None), dict[int, list[_Clause]](), dict[_Clause, Miss]()
+    clauses = [whole]
     for clause in clauses:
-        clauses += clause.unfold()
-    misses: dict[_Clause, Miss] = {}
-    for clause in reversed(clauses):
+        clauses += clause.unfold(shared, whole)
+    while clauses:
+        if (clause := clauses.pop()) in misses:
+            continue
+        if waiting := [option for options in clause.choices for option in options if option not in misses]:
+            clauses += [clause, *waiting]
+            continue
         own = [
             _miss(atom, clause, values, types) for atom in clause.atoms if not _plainly_holds(atom, values)
         ]
         best = [min((misses[c] for c in options), default=Miss(fails=True)) for options in clause.choices]
         misses[clause] = max(own + best, default=Miss())
-    return misses[clauses[0]]
+    return misses[whole]
 
 
 @dataclass(eq=False)
@@ -74,16 +79,20 @@ class _Clause:
     atoms: list[Atom] = field(default_factory=list)
     choices: list[list[_Clause]] = field(default_factory=list)
 
-    def unfold(self) -> list[_Clause]:
-        parts = [self.formula]
-        for part in parts:
+    def unfold(self, shared: dict[int, list[_Clause]], whole: _Clause) -> list[_Clause]:
+        """Gives the options that are new. Those that stand in several places are only within the whole."""
+        new: list[_Clause] = []
+        for part in flattened(self.formula, And):
             if isinstance(part, Atom):
                 self.atoms.append(part)
-            elif isinstance(part, And) or len(part.parts) == 1:
-                parts += part.parts
-            else:
-                self.choices.append([_Clause(option, self) for option in part.parts])
-        return [option for options in self.choices for option in options]
+                continue
+            for option in shared.get(id(part), ()):
+                option.outer = whole
+            if id(part) not in shared:
+                shared[id(part)] = [_Clause(option, self) for option in part.parts]
+                new += shared[id(part)]
+            self.choices.append(shared[id(part)])
+        return new
 
     def range_of(self, form: _Form) -> _Range:
         """What this conjunction and those around it leave to a form."""

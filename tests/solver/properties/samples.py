@@ -5,6 +5,7 @@ import numpy as np
 from ggvnn.solver.base.floats import types_of
 from ggvnn.solver.base.source import Source
 from ggvnn.solver.encoding import regions
+from ggvnn.solver.encoding.products import with_products
 from ggvnn.solver.networks.model import Model
 from ggvnn.solver.networks.network import Network, dense_layer
 from ggvnn.solver.properties.reading import read_property
@@ -47,7 +48,8 @@ def read(text, **options):
 
 
 def encode(text, model=None):
-    return regions(model or sum_model(), read(text))
+    property = read(text)
+    return regions(with_products(model or sum_model(), property), property)
 
 
 def meets(model, found, points):

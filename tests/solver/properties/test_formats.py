@@ -111,7 +111,7 @@ def test_marabou_lines_are_linear_constraints(line, expected):
         (DECLARED + "\n(assert (<= Y_7 1))", "line 6: 'Y_7' is not declared"),
         (DECLARED + "(assert (<= (/ 1 X_0) 1))", "line 5: a division by a variable"),
         (DECLARED + "(assert (<= (/ X_0 0) 1))", "line 5: a division by zero"),
-        (DECLARED + "(assert (<= (abs X_0) 1))", "line 5: the operator 'abs'"),
+        (DECLARED + "(assert (<= (sin X_0) 1))", "line 5: the operator 'sin'"),
         (DECLARED + "(assert (<= X_0 0,5))", "line 5: the comma in '0,5' is ambiguous"),
         (DECLARED + "(assert (<= X_0 inf))", "line 5: 'inf' is not a finite number"),
         (DECLARED + "(assert (and X_0))", "line 5: the arguments of and must be comparisons"),
