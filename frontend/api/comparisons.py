@@ -7,10 +7,12 @@ inputs one neuron, and the solver finds the twins among the rest.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, TypeVar
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -36,15 +38,18 @@ from ..solver.properties.formula import (
 )
 from ..solver.properties.guide import guide_of
 from ..solver.properties.reading import check_not_swapped, read_property
-from ..solver.properties.writing import product_of
-from ..solver.properties.writing2 import Shape, Tensors, of_copy, write_vnnlib2
+from ..solver.properties.writing import product_of, written_abs
+from ..solver.properties.writing2 import INNER, Shape, Tensors, of_copy, write_vnnlib2
 from ..solver.queries.query import File, Query, create
 from .classes import class_positions
 from .errors import InputError
+from .rounding import exact
 
 A, B = "a", "b"
+MOST_CLASSES = 256  # the query has a case for each pair of them
 
 N = TypeVar("N")
+_Both: TypeAlias = tuple[Variable, Variable]  # one score, in A and in B
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,13 @@ class Likeness:
     output: str | None = None
 
 
+class Scores(NamedTuple):
+    """What is compared of one network."""
+
+    variables: Sequence[Variable]
+    logits: tuple[str, int] | None = None  # the name and the size of their tensor, if that is no output
+
+
 @dataclass(frozen=True, eq=False)
 class Pair:
     template: Query  # the networks, the options and the region's file
@@ -63,6 +75,7 @@ class Pair:
     region: Formula  # over the inputs of A
     likeness: Likeness
     compared: Sequence[int]  # positions among one network's outputs
+    scores: Sequence[Scores]  # of each network
 
     @property
     def identical(self) -> bool:
@@ -93,50 +106,45 @@ class Pair:
         """It forbids that the networks differ. One file is one function, and leaves nothing to forbid."""
         if self.identical:
             return self._query([Or(())], A)
-        inputs = range(len(self.models[0].tensors[INPUT]))
-        x, other, y, z = (of_copy(tensor, name) for tensor in (INPUT, OUTPUT) for name in (A, B))
-        tied = [Atom((((x, at), 1), ((other, at), -1)), "=", 0) for at in inputs]
+        x, other, inputs = of_copy(INPUT, A), of_copy(INPUT, B), len(self.models[0].tensors[INPUT])
+        tied = [Atom((((x, at), 1), ((other, at), -1)), "=", 0) for at in range(inputs)]
         # The equalities imply these, but a network that is tailored to its box reads only its own bounds.
         bounds = [
             replace(part, terms=(((other, part.terms[0][0][1]), part.terms[0][1]),))
             for part in flattened(self.region, And)
             if isinstance(part, Atom) and [tensor for (tensor, _), _ in part.terms] == [x]
         ]
-        cases: list[Formula] = []
-        for k in self.compared:
+        pairs, cases = list(zip(*(x.variables for x in self.scores), strict=True)), list[Formula]()
+        for y, z in pairs:
             if (most := self.likeness.tolerance) is not None:
-                cases += [Atom((((y, k), sign), ((z, k), -sign)), "<", -most) for sign in (1, -1)]
+                cases += [Atom(((y, sign), (z, -sign)), "<", -most) for sign in (1, -1)]
             else:
-                caught = (self._catches_up(j, k) for j in self.compared if j != k)
-                cases.append(And((self._leads(k), Or(tuple(caught)))))
+                caught = (self._catches_up(rival, (y, z)) for rival in pairs if rival != (y, z))
+                cases.append(And((self._leads(y), Or(tuple(caught)))))
         return self._query([*bounds, *tied, Or(tuple(cases))], A, B)
 
     def leading(self) -> Query:
         """It forbids that A has a class anywhere, which is where the classes are compared."""
-        return self._query([Or(tuple(map(self._leads, self.compared)))], A)
+        return self._query([Or(tuple(map(self._leads, self.scores[0].variables)))], A)
 
-    def _leads(self, k: int) -> Formula:
-        y, rivals = of_copy(OUTPUT, A), (j for j in self.compared if j != k)
-        return And(tuple(Atom((((y, j), 1), ((y, k), -1)), "<", -self.likeness.margin) for j in rivals))
+    def _leads(self, y: Variable) -> Formula:
+        rivals = (rival for rival in self.scores[0].variables if rival != y)
+        return And(tuple(Atom(((rival, 1), (y, -1)), "<", -self.likeness.margin) for rival in rivals))
 
-    def _catches_up(self, j: int, k: int) -> Formula:
-        """In B, where k leads in A. The sum of the two constraints is stated too, since twins cancel in it."""
-        y, z, margin = of_copy(OUTPUT, A), of_copy(OUTPUT, B), self.likeness.margin
-        in_b = Atom((((z, k), 1), ((z, j), -1)), "<=", 0)
-        if not margin:  # nothing is gained, and a final Softmax could no longer be left out
+    def _catches_up(self, rival: _Both, leader: _Both) -> Formula:
+        """In B. Its sum with the lead in A is stated too, since twins cancel in that."""
+        in_b = Atom(((leader[1], 1), (rival[1], -1)), "<=", 0)
+        if not (margin := self.likeness.margin):  # it gains little, and would bring back a final Softmax
             return in_b
-        return And((in_b, Atom((((y, j), 1), ((y, k), -1), *in_b.terms), "<", -margin)))
+        return And((in_b, Atom(((rival[0], 1), (leader[0], -1), *in_b.terms), "<", -margin)))
 
     def _query(self, forbidden: Iterable[Formula], *names: str) -> Query:
         tensors = {
-            name: Tensors(list(model.input_shapes.values()), list(model.output_shapes.values()))
-            for name, model in zip(names, self.models, strict=False)
+            name: Tensors([*model.input_shapes.values()], [*model.output_shapes.values()], scores.logits)
+            for name, model, scores in zip(names, self.models, self.scores, strict=False)
         }
-        file = self.template.property.name
-        try:
+        with _blaming(file := self.template.property.name):
             text = write_vnnlib2(And((self.region, *forbidden)), tensors)
-        except Unsupported as cause:
-            raise InputError(f"{file}: {cause}") from None
         networks = {name: self.template.networks[name] for name in names}
         return replace(self.template, networks=networks, property=Source(file, text.encode()))
 
@@ -169,13 +177,47 @@ def read_pair(a: File, b: File, region: File, likeness: Likeness, options: Mappi
     compared: Sequence[int] = range(len(first.tensors[OUTPUT]))
     if likeness.tolerance is None:
         compared = class_positions(first, files[0].name, likeness.output)
-    return Pair(template, models, _on_inputs(property, first), likeness, compared)
+        if len(compared) > MOST_CLASSES:
+            raise InputError(
+                f"{files[0].name}: --same-class takes at most {MOST_CLASSES} classes, not {len(compared):,}; "
+                "with --tolerance T, a class that leads by more than 2T is kept"
+            )
+    scores = [_scores(*x, compared, likeness) for x in zip((A, B), files, models, strict=True)]
+    with _blaming(property.name):
+        return Pair(template, models, _on_inputs(property, first), likeness, compared, scores)
+
+
+@contextmanager
+def _blaming(file: str) -> Iterator[None]:
+    try:
+        yield
+    except Unsupported as cause:
+        raise InputError(f"{file}: {cause}") from None
+
+
+def _scores(name: str, file: Source, model: Model, compared: Sequence[int], likeness: Likeness) -> Scores:
+    """A margin is taken before a final Softmax, where the networks are far easier to bound."""
+    if not (likeness.margin and any({*compared} <= {*group} for group in model.softmax_groups)):
+        return Scores([(of_copy(OUTPUT, name), at) for at in compared])
+    from ..solver.networks.onnx import proto
+
+    sizes = {output: math.prod(shape) for output, shape in model.output_shapes.items()}
+    starts = zip(accumulate(sizes.values(), initial=0), sizes, strict=False)
+    start, output = [(start, output) for start, output in starts if start <= compared[0]][-1]
+    makers = {made: node for node in proto.parse(file).graph.node for made in node.output}
+    node = makers[output]
+    while node.op_type not in ("Softmax", "LogSoftmax"):
+        node = makers[node.input[0]]
+    return Scores([(of_copy(INNER, name), at - start) for at in compared], (node.input[0], sizes[output]))
 
 
 def _amount(flag: str, number: object) -> Fraction:
-    """A float means the decimal that it prints as."""
+    """A decimal, or a fraction of two."""
     try:
-        if (amount := Fraction(str(number))) >= 0 and math.isfinite(amount):
+        above, slash, below = str(number).partition("/")
+        if (amount := exact(float(above)) / exact(float(below) if slash else 1)) >= 0 and math.isfinite(
+            amount
+        ):
             return amount
     except (ValueError, ZeroDivisionError, OverflowError):
         pass
@@ -221,7 +263,8 @@ def _on_inputs(property: Property, model: Model) -> Formula:
         terms = restated(atom.terms, atom.line)
         return And(()) if terms is None else replace(atom, terms=terms)
 
-    for (left, first), (right, second) in property.products:
-        a, b = restated(left, 1), restated(right, 1)
-        products.append(None if a is None or b is None else product_of((a, first), (b, second)))
+    for factors in property.products:
+        kept = [(new, constant) for terms, constant in factors if (new := restated(terms, 1)) is not None]
+        whole = len(kept) == len(factors)
+        products.append((product_of(*kept) if kept[1:] else written_abs(*kept)) if whole else None)
     return fold(property.formula, constraint, lambda parts: And((*parts,)), lambda parts: Or((*parts,)))

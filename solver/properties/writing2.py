@@ -19,7 +19,9 @@ from .formula import INPUT, OUTPUT, And, Atom, Formula, Linear, Or, Variable, fl
 from .linear import Rational, rational
 from .writing import HEADING, UNNUMBERED, Compound, atom_text, formula_text, sum_text
 
+INNER = "H"
 MOST_SIGNS = 10  # absolute values in one comparison
+MOST_PARTS = 4_000_000  # of a formula, in which one part may stand in many places
 
 Shape: TypeAlias = tuple[int, ...]
 
@@ -31,6 +33,7 @@ class Tensors(NamedTuple):
 
     inputs: Sequence[Shape]
     outputs: Sequence[Shape]
+    hidden: tuple[str, int] | None = None  # the ONNX name and the size of one more, which is called INNER
 
 
 def of_copy(tensor: str, name: str) -> str:
@@ -43,13 +46,20 @@ def of_copy(tensor: str, name: str) -> str:
 def write_vnnlib2(formula: Formula, networks: Mapping[str, Tensors]) -> str:
     """Each network gets a file of its own, until `as_one_network` says otherwise."""
     lines, elements = [HEADING, "(vnnlib-version <2.0>)"], dict[str, list[str]]()
+
+    def declare(network: str, tensor: str, kind: str, shapes: Sequence[Shape], source: str = "") -> None:
+        for number, shape in enumerate(shapes):
+            name = of_copy(f"{tensor}{number}" if shapes[1:] else tensor, network)
+            lines.append(f"  (declare-{kind} {name} real [{','.join(map(str, shape))}]{source})")
+            elements.setdefault(of_copy(tensor, network), []).extend(_elements(name, shape))
+
     for network, tensors in networks.items():
         lines.append(f"(declare-network {network}")
-        for tensor, kind, shapes in ((INPUT, "input", tensors.inputs), (OUTPUT, "output", tensors.outputs)):
-            for number, shape in enumerate(shapes):
-                name = of_copy(f"{tensor}{number}" if shapes[1:] else tensor, network)
-                lines.append(f"  (declare-{kind} {name} real [{','.join(map(str, shape))}])")
-                elements.setdefault(of_copy(tensor, network), []).extend(_elements(name, shape))
+        declare(network, INPUT, "input", tensors.inputs)
+        if tensors.hidden:
+            source, size = tensors.hidden
+            declare(network, INNER, "hidden", [(size,)], ' "' + re.sub(r'["\\]', r"\\\g<0>", source) + '"')
+        declare(network, OUTPUT, "output", tensors.outputs)
         lines.append(")")
 
     @cache
@@ -75,8 +85,13 @@ def write_vnnlib2(formula: Formula, networks: Mapping[str, Tensors]) -> str:
         return atom_text(Atom(terms, atom.relation, bound)).replace("(= ", "(== ")
 
     plain = fold(formula, _without_abs, lambda parts: And((*parts,)), lambda parts: Or((*parts,)))
-    assertions = [f"(assert {formula_text(x, comparison, _TRUTH)})" for x in flattened(plain, And) or [plain]]
-    return "\n".join([*lines, "", *assertions, ""])
+    if fold(plain, lambda _: 1, _with_itself, _with_itself) > MOST_PARTS:
+        raise Unsupported(f"written out as VNN-LIB 2.0, it would have more than {MOST_PARTS:,} parts")
+    try:
+        texts = [formula_text(part, comparison, _TRUTH) for part in flattened(plain, And) or [plain]]
+    except RecursionError:
+        raise Unsupported("its products lie too deep within each other") from None
+    return "\n".join([*lines, "", *(f"(assert {text})" for text in texts), ""])
 
 
 def as_one_network(text: str, first: str) -> str:
@@ -91,6 +106,10 @@ def as_several_networks(text: str) -> str:
 def _elements(name: str, shape: Shape) -> Iterator[str]:
     for index in product(*map(range, shape)):
         yield f"{name}[{','.join(map(str, index))}]" if shape else name
+
+
+def _with_itself(counts: list[int]) -> int:
+    return 1 + sum(counts)
 
 
 def _sides(atom: Atom) -> Linear:

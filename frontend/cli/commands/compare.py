@@ -3,6 +3,7 @@
 With --tolerance, no output may differ by more than T. With --same-class, wherever a class of A leads all
 others by more than --margin, it must be the one largest score of B too. So a tie in A asks nothing, and a
 tie in B counts as a difference. Two networks nearly always disagree on a decision boundary: give a margin.
+It is taken before a final Softmax.
 
 Examples:
   ggvnn compare model.onnx rounded.onnx region.vnnlib --tolerance 0.01
@@ -82,19 +83,19 @@ def _claim(pair: Pair) -> str:
         return "A and B are the same network"
     if (most := pair.likeness.tolerance) is not None:
         return f"in the region, no output of A and B differs by more than {up(most)}"
-    return (
-        f"in the region, wherever a class of A leads by more than {up(pair.likeness.margin)}, B picks it too"
-    )
+    if not (margin := pair.likeness.margin):
+        return "in the region, wherever A picks a class without a tie, so does B, and the same"
+    units = " before its Softmax" * bool(pair.scores[0].logits)
+    return f"in the region, wherever a class of A leads by more than {up(margin)}{units}, B picks it too"
 
 
 def _fault(difference: Difference, pair: Pair) -> str:
     if difference.classes is None:
         a, b = (Fraction(float(y[difference.output])) for y in (difference.a, difference.b))
         return f"output {difference.output} differs by {down(abs(a - b))}"
-    (label, rival), a, b = difference.classes, difference.a[pair.compared], difference.b[pair.compared]
-    lead = Fraction(a[label]) - Fraction(sorted(a)[-2])
-    other = f"B ties it with class {rival}" if b[rival] == b[label] else f"B picks class {rival}"
-    return f"A picks class {label}, which leads by {down(lead, 3)}, and {other}"
+    (label, rival), scores = difference.classes, difference.b[pair.compared]
+    other = "ties it with" if scores[rival] == scores[label] else "picks"
+    return f"A picks class {label} and B {other} class {rival}"
 
 
 def _as_json(difference: Difference) -> dict[str, Any]:

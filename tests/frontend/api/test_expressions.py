@@ -1,3 +1,4 @@
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -5,7 +6,10 @@ import pytest
 
 from ggvnn.api.errors import InputError
 from ggvnn.api.expressions import always, inputs, never, outputs
+from ggvnn.solver.base.floats import types_of
+from ggvnn.solver.encoding import products
 from ggvnn.solver.properties.formula import atoms
+from ggvnn.solver.queries.exact import judge, with_products
 from tests.solver.properties.samples import encode, meets, read, sum_model
 
 x, y = inputs(2), outputs(2)
@@ -21,12 +25,14 @@ CONDITIONS = [
     lambda x, y: (np.array([1.25, 0.5]) <= y).any(),
     lambda x, y: (MATRIX @ y <= x @ MATRIX.T + 1).all(),
     lambda x, y: (y[:, None] - x[None, ::-1] >= 0).all(),
+    lambda x, y: abs(y - 1).sum() - abs(x[0] - 0.5) <= 0.8,
     lambda x, y: y.sum() + sum(x * [1, -1]) > y @ np.array([0.5, 2]),
 ]
 
 
 def violations(property):
-    return meets(sum_model(), encode(property.vnnlib), POINTS)
+    model = products.with_products(sum_model(), read(property.vnnlib))
+    return meets(model, encode(property.vnnlib), POINTS)
 
 
 @pytest.mark.parametrize("condition", CONDITIONS)
@@ -37,6 +43,29 @@ def test_never_is_violated_where_the_condition_holds_and_always_where_it_fails(c
     assert 0 < (holds & inside).sum() < inside.sum()
     assert (violations(never(condition(x, y), given=BOX)) == (inside & holds)).all()
     assert (violations(always(condition(x, y), given=BOX)) == (inside & ~holds)).all()
+
+
+@pytest.mark.parametrize("norm", [1, 2, math.inf])
+def test_a_ball_and_its_negation_are_exact(norm):
+    ball = x.within([0.5, 0.25], 0.625, norm)
+    inside = np.linalg.norm(POINTS - [0.5, 0.25], norm, axis=1) <= 0.625
+    for condition, truth in ((ball, inside), (~ball, ~inside), (~~ball, inside)):
+        saved = read(never(condition, given=x.between(-9, 9)).vnnlib)
+        values = (with_products(saved, {"X": point}) for point in POINTS)
+        assert [not judge(saved.formula, x, types_of("float64", 2)).fails for x in values] == truth.tolist()
+
+
+@pytest.mark.parametrize(
+    ("norm", "sum"),
+    [
+        (1, "(+ (abs (- X_0 0.5)) (abs X_1)) 0.1"),
+        (2, "(+ (* (- X_0 0.5) (- X_0 0.5)) (* X_1 X_1)) 0.01"),
+    ],
+)
+def test_a_ball_is_written_with_its_box_and_negated_without(norm, sum):
+    ball, box = x.within([0.5, 0], 0.1, norm), x.between([0.4, -0.1], [0.6, 0.1])
+    assert never(ball, given=BOX).vnnlib == never(box, given=BOX).vnnlib + f"(assert (<= {sum}))\n"
+    assert always(ball, given=BOX).vnnlib.endswith(f"(assert (> {sum}))\n")
 
 
 def test_a_saved_property_is_in_the_style_of_the_competition(tmp_path):
@@ -91,6 +120,10 @@ def test_a_term_that_is_used_again_and_again_does_not_blow_up():
         (lambda: x[0] / y[0], "division by a variable"),
         (lambda: x.between(0, [1, 2, 3]), "shape"),
         (lambda: x.between(0, np.inf), "finite"),
+        (lambda: x.within(0, -1), "radius"),
+        (lambda: x.within(0, [1, 2]), "radius"),
+        (lambda: x.within(0, 1, 3), "norm"),
+        (lambda: x.within([[0], [0]], 1), "centre"),
         (lambda: y[2], "out of bounds"),
         (lambda: x[0] + inputs(3)[0], "different sizes"),
     ],
