@@ -87,7 +87,7 @@ def _recognised(atom: Atom, property: Property) -> tuple[Literal[1, 2], _Terms, 
             return None
         norms.add(len(factors))
         centre = -factors[0][1]
-        if factors[0][1] != factors[-1][1]:  # (x - a)(x - b) = (x - m)^2 - (a - m)^2, with m between them
+        if factors[0] != factors[-1]:  # (x - a)(x - b) = (x - m)^2 - (a - m)^2, with m between them
             centre = Fraction(centre - factors[-1][1], 2)
             room += weight * (centre + factors[0][1]) ** 2
         terms[at] = weight, centre

@@ -49,6 +49,8 @@ class Cases:
 
     def opened(self, atom: Atom) -> Formula:
         """|t| <= r as t <= r and -t <= r, and so on, while no absolute value comes in both halves."""
+        if not self._sizes(atom):
+            return atom
         left = MOST_OPENED
 
         def cut(part: Atom) -> _Cut | None:

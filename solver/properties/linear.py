@@ -19,6 +19,7 @@ from .formula import HELPER, ITE, PRODUCT, Atom, Formula, Linear, Number, Or, Va
 Rational: TypeAlias = Fraction | int
 
 OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "=": "!=", "!=": "="}
+_NO_UNKNOWNS: frozenset[Variable] = frozenset()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,6 +44,12 @@ def within_limit(number: Rational) -> Rational:
     return number
 
 
+def _plus(total: Rational, factor: Rational, number: Number) -> Rational:
+    """Arithmetic on fractions is slow, and most of it would be with a 0 or a 1."""
+    addend = rational(number) if factor == 1 else factor * rational(number)
+    return within_limit(total + addend if total else addend)
+
+
 def weighted_sum(parts: Iterable[tuple[Rational, Term]]) -> Term:
     constant: Rational = 0
     varying: list[tuple[Rational, Term]] = []
@@ -50,7 +57,7 @@ def weighted_sum(parts: Iterable[tuple[Rational, Term]]) -> Term:
         if isinstance(term, tuple | Sum):
             varying.append((factor, term))
         else:
-            constant = within_limit(constant + factor * rational(term))
+            constant = _plus(constant, factor, term)
     return Sum((*varying, (1, constant))) if varying else constant
 
 
@@ -70,14 +77,12 @@ class Products:
         a, first = _scaled(left)
         b, second = (a, first) if right is left else _scaled(right)
         if first[0] and second[0]:
-            return Sum(((a * b, self._variable((first, second) if first <= second else (second, first))),))
+            return Sum(((a * b, self.variable((first, second) if first <= second else (second, first))),))
         return weighted_sum([(second[1], left) if first[0] else (first[1], right)])
 
     def absolute(self, term: Term) -> Term:
         scale, inner = _scaled(term)
-        return (
-            Sum(((max(scale, -scale), self._variable((inner,))),)) if inner[0] else max(inner[1], -inner[1])
-        )
+        return Sum(((max(scale, -scale), self.variable((inner,))),)) if inner[0] else max(inner[1], -inner[1])
 
     def unknowns(self, variable: Variable) -> Collection[Variable]:
         """The helpers and `ite` terms that a variable is, or holds."""
@@ -89,19 +94,19 @@ class Products:
         """Empty for those that hold an unknown: they have been rewritten since, and nothing reads them."""
         return tuple(() if held else own for own, held in zip(self.factors, self._unknowns, strict=True))
 
-    def _variable(self, factors: tuple[Linear, ...]) -> Variable:
+    def variable(self, factors: tuple[Linear, ...]) -> Variable:
+        """The factors are scaled and in order."""
         number = self._numbers.setdefault(factors, len(self.factors))
         if number == len(self.factors):
-            degrees = (
-                [self._degrees[at] if key == PRODUCT else 1 for (key, at), _ in own] for own, _ in factors
-            )
-            self._degrees.append(sum(map(max, degrees)))
-            if self._degrees[-1] > limits.PRODUCTS.most:
+            degree, unknowns = 0, _NO_UNKNOWNS
+            for terms, _ in factors:
+                degree += max([self._degrees[at] if key == PRODUCT else 1 for (key, at), _ in terms])
+                unknowns = unknowns.union(*[self.unknowns(variable) for variable, _ in terms])
+            if degree > limits.PRODUCTS.most:
                 raise Unsupported(limits.PRODUCTS.cause)
             self.factors.append(factors)
-            self._unknowns.append(
-                frozenset(x for own, _ in factors for v, _ in own for x in self.unknowns(v))
-            )
+            self._degrees.append(degree)
+            self._unknowns.append(unknowns)
         return PRODUCT, number
 
 
@@ -194,7 +199,7 @@ def _multiplied_out(whole: Sum) -> tuple[dict[Variable, Rational], Rational]:
             if isinstance(part, tuple | Sum):
                 factors[part] = within_limit(factors[part] + share) if part in factors else share
             elif part:
-                constant = within_limit(constant + share * rational(part))
+                constant = _plus(constant, share, part)
             if isinstance(part, Sum):
                 uses[part] -= 1
                 if not uses[part]:

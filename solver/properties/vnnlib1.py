@@ -20,7 +20,7 @@ from ..base.source import Source
 from .cases import Cases
 from .formula import HELPER, INPUT, OUTPUT, And, Atom, Declaration, Formula, Property, Variable
 from .helpers import without_helpers
-from .linear import Products, arithmetic, linear
+from .linear import Products, arithmetic, linear, rational
 from .operators import OPERATORS, Value, evaluate
 from .rewriting import FALSE, TRUE, Budget, mapped
 
@@ -28,6 +28,8 @@ from .rewriting import FALSE, TRUE, Budget, mapped
 _BOUND = re.compile(rf"\(assert \(([<>])= (\w+) ({COMMON})\)\)\s*")
 _COMPARISON = re.compile(rf"([<>])= (\w+) ({COMMON})")
 _DECLARATION = re.compile(r"\(declare-const (([XY])_([0-9]{1,9})) Real\)\s*")
+# And a ball is a sum of these: (abs (- X_0 0.5)), or its square, where a centre of 0 may be left out.
+_DISTANCE = re.compile(rf"\((?:abs|(\*)) ((\(- )?(X_[0-9]+)(?(3) ({COMMON})\)))(?(1) \2)\)")
 _NAME = re.compile(r"([XY])_([0-9]{1,9})")
 
 _DECLARE = {"declare-const", "declare-fun"}
@@ -113,7 +115,11 @@ class _Reader:
                 return
         elif self._read_box(content.strip()):
             return
-        self._read(content.partition(";")[0].replace("(", " ( ").replace(")", " ) ").split())
+        content, start = content.partition(";")[0], 0
+        for match in _DISTANCE.finditer(content) if "(abs " in content or "(* " in content else ():
+            self._read(_words(content[start : match.start()]))
+            start = match.end() if self._read_distance(match) else match.start()
+        self._read(_words(content[start:]))
 
     def formula(self) -> Formula:
         """Of the inputs and the outputs alone."""
@@ -151,6 +157,18 @@ class _Reader:
                 return False
             self.atoms[text] = _bound(match, variable, self.line)
         top.arguments.append(And(tuple(map(self.atoms.__getitem__, texts))))
+        return True
+
+    def _read_distance(self, match: re.Match[str]) -> bool:
+        """Take a term of a ball."""
+        if self.local or self.words is not None or not self.stack or self.stack[-1].operator != "+":
+            return False
+        if match[4] not in self.variables or (not match[1] and "abs" in self.functions):
+            return False
+        offset = ((self.variables[match[4]], 1),), rational(Decimal(match[5] or 0).copy_negate())
+        self.stack[-1].arguments.append(
+            self.cases.products.variable((offset, offset) if match[1] else (offset,))
+        )
         return True
 
     def _read(self, words: list[str]) -> None:
@@ -332,6 +350,10 @@ def _bound(match: re.Match[str], variable: Variable, line: int) -> Atom:
     if match[1] == "<":
         return Atom(((variable, 1),), "<=", Decimal(match[3]), line)
     return Atom(((variable, -1),), "<=", Decimal(match[3]).copy_negate(), line)
+
+
+def _words(text: str) -> list[str]:
+    return text.replace("(", " ( ").replace(")", " ) ").split()
 
 
 def _name(word: str) -> str:
