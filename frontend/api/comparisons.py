@@ -265,6 +265,6 @@ def _on_inputs(property: Property, model: Model) -> Formula:
 
     for factors in property.products:
         kept = [(new, constant) for terms, constant in factors if (new := restated(terms, 1)) is not None]
-        whole = len(kept) == len(factors)
+        whole = 0 < len(kept) == len(factors)
         products.append((product_of(*kept) if kept[1:] else written_abs(*kept)) if whole else None)
     return fold(property.formula, constraint, lambda parts: And((*parts,)), lambda parts: Or((*parts,)))

@@ -98,6 +98,7 @@ REGIONS = {  # in each, x1 reaches 0.5 and no more
     "equality": vnnlib("(= X_0 (* 2 X_1))"),
     "product": vnnlib("(and (<= (* X_1 (/ X_1 3)) (/ 1 12)) (>= (* X_0 Y_0) 9))"),
     "abs": vnnlib("(<= (+ (abs (- X_0 0.5)) (abs (- X_1 0.25))) 0.25)"),
+    "unused": vnnlib("(let ((square (* X_0 X_0))) (<= (abs X_1) 0.5))"),
     "ite": vnnlib("(<= X_1 (ite (< X_0 0.5) 0.25 0.5))"),
     "marabou": "x0 >= 0\nx0 <= 1\nx1 >= 0\nx1 <= 0.5\ny0 >= 9\nh_1_0 >= 9\n",
     "version 2": """(vnnlib-version <2.0>)
