@@ -8,6 +8,7 @@ underflow and overflow raised as errors.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,21 @@ class Term:
     weights: Array  # (1 or places, height, width)
     rows: Array  # (places, height)
     cols: Array  # (places, width)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return abs(self.weights)
+
+    @cached_property
+    def readers(self) -> tuple[Array, Array]:
+        """The rows that it reads, rising, and under each its positions in `cols`, filled up with -1."""
+        order = np.argsort(self.cols, axis=None, kind="stable")[np.count_nonzero(self.cols == ZERO) :]
+        cols, first, owner = np.unique(self.cols.ravel()[order], return_index=True, return_inverse=True)
+        turn = np.arange(len(order)) - first[owner]
+        limited(len(cols) * int(turn.max(initial=0)))
+        table = np.full((turn.max(initial=0) + 1, len(cols)), -1)
+        table[turn, owner] = order
+        return cols, table
 
 
 @dataclass(frozen=True, eq=False)

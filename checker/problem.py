@@ -12,7 +12,7 @@ import numpy as np
 from . import nnet, properties
 from .errors import place, require
 from .files import decoded, nearest, rounded_up, unzipped
-from .network import ROUNDINGS, ZERO, Array, Layer, Network, Tensor, Term, limited
+from .network import ROUNDINGS, Array, Layer, Network, Tensor, Term, limited
 from .properties import Block, Constraint, Variable
 
 Range = tuple[Fraction | float, Fraction | float, bool]  # two ends, and whether neither is reached
@@ -154,12 +154,10 @@ def rounding_of(network: Network) -> float:
     for layer in network.layers:
         widths = np.zeros(len(layer.bias), int)
         for term in layer.terms:
-            cols, counts = np.unique(term.cols[term.cols != ZERO], return_counts=True)
-            limited(len(cols) * int(counts.max(initial=0)))
-            readers[cols] += counts * term.rows.shape[1]
+            readers[term.readers[0]] += len(term.readers[1]) * term.rows.shape[1]
             widths[term.rows - layer.start] += term.cols.shape[1]
         widest, largest = max(widest, widths.max(initial=0)), max(largest, len(widths))
-    count = max(widest, readers.max() + largest + 3 * len(network.layers)) + ROUNDINGS + 16
+    count = max(2 * widest, readers.max() + largest + 3 * len(network.layers)) + 2 * ROUNDINGS + 16
     return 1.01 * 2.0**-53 * int(count)
 
 

@@ -1,9 +1,10 @@
 """Reads a proof file, and refuses any that is not well formed. Nothing in it is trusted."""
 
 import zlib
+from dataclasses import dataclass
 from enum import IntEnum
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgpack
 import numpy as np
@@ -21,7 +22,8 @@ class Rule(IntEnum):
     CLOSED, SPLIT, ASSUME, BOUND, INTERVALS, SWEEP, SHRINK, SEARCH, MARK, RECALL = range(10)
 
 
-class Page(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Page:
     """Certificates that list the same neurons, which are given here by their rows."""
 
     rows: Array  # (k,)
@@ -114,7 +116,7 @@ class Proof:
                 self.cache, self.cached = {}, 0
             with place(f"{self.name(step)}: page {number}", Invalid):
                 self.cache[number] = self.page(self.pages[number])
-            self.cached += sum(array.nbytes for array in self.cache[number])
+            self.cached += sum(array.nbytes for array in vars(self.cache[number]).values())
         if start + count > len(self.cache[number].signs):
             raise Invalid(f"{self.name(step)}: its run goes past the end of page {number}")
         return self.cache[number], start, start + count
