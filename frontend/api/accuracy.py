@@ -12,10 +12,11 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .certifying import STATUSES, Row, Status, certify, checked_epsilons
+from .certifying import STATUSES, Row, Status, certify
 from .classifier import read_classifier
 from .clock import Clock
 from .errors import InputError
+from .robustness import checked_epsilons
 from .rounding import exact
 from .samples import read_samples
 from .verifying import Network, Options, Path, network_of, opened

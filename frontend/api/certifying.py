@@ -8,7 +8,6 @@ more then go on, one at a time, from what that turn stored.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -18,7 +17,6 @@ from typing import Literal, TypeAlias, get_args
 from . import direct
 from .classifier import Classifier
 from .clock import Clock
-from .errors import InputError
 from .result import Counterexample, Result
 from .robustness import Robustness
 from .rounding import float_down, float_up
@@ -59,14 +57,6 @@ class Row:
     def status(self) -> Status:
         """At the largest epsilon."""
         return self.statuses[-1]
-
-
-def checked_epsilons(given: Sequence[Fraction | float]) -> list[Fraction]:
-    """Rising. Zero may be among several, as the start of a curve."""
-    for epsilon in given:
-        if not 0 < float(epsilon) < math.inf and (epsilon or not any(given)):
-            raise InputError(f"--epsilon must be a number above 0, not {float(epsilon):g}")
-    return sorted({float(epsilon): Fraction(epsilon) for epsilon in sorted(given)}.values())
 
 
 def certify(

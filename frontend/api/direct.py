@@ -21,6 +21,7 @@ from ..solver.conquer.split_and_conquer import QueuedRegion
 from ..solver.encoding.boxes import Box
 from ..solver.encoding.checks import affine_layer
 from ..solver.functions import _Graph, _Search
+from ..solver.networks.network import Layer
 from ..solver.networks.selfcheck import self_check
 from ..solver.properties.formula import INPUT, OUTPUT
 from ..solver.queries.verdict import Verdict
@@ -61,6 +62,7 @@ class Regions:
 
     def __init__(self, classifier: Classifier, valid: Range) -> None:
         self._classifier = classifier
+        self._checks: dict[int, Layer] = {}  # by label
         self._ends = _keyed(*(np.full(len(classifier.mean), float(end)) for end in valid))
         units = list(zip(classifier.exact_mean.tolist(), classifier.exact_std.tolist(), strict=True))
         if not classifier.normalises:
@@ -88,14 +90,14 @@ class Regions:
             return None
         box = Box(outer, np.minimum(nearest - slack, self._inner), np.minimum(nearest, outer))
         witness = box.witness_limits(model.neuron_types)
-        scores = model.tensors[OUTPUT][list(classifier.classes)].tolist()
-        rows = [({scores[question.label]: 1.0, scores[k]: -1.0}, 0.0) for k in question.rivals]
-        checks, disjuncts = affine_layer(model.network.size, rows), tuple((k,) for k in range(len(rows)))
         if (_keyed(*witness) > box.inner).any() or (box.lower > box.upper).any():  # too thin for its type
             return None
-        return Region(
-            box.lower, box.upper, (checks,), disjuncts, model.search_types, *witness, np.zeros(len(rows))
-        )
+        if (checks := self._checks.get(question.label)) is None:
+            scores = model.tensors[OUTPUT][list(classifier.classes)].tolist()
+            rows = [({scores[question.label]: 1.0, scores[k]: -1.0}, 0.0) for k in question.rivals]
+            checks = self._checks[question.label] = affine_layer(model.network.size, rows)
+        disjuncts, allowance = tuple((k,) for k in range(len(checks.bias))), np.zeros(len(checks.bias))
+        return Region(box.lower, box.upper, (checks,), disjuncts, model.search_types, *witness, allowance)
 
 
 class Direct:

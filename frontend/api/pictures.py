@@ -45,7 +45,7 @@ def read_picture(
 
 def _levels(source: Source, most: int, warn: Callable[[str], None]) -> tuple[np.ndarray, int]:
     """(rows, columns, 4) with red, green, blue and alpha, and the level of white."""
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -63,7 +63,7 @@ def _levels(source: Source, most: int, warn: Callable[[str], None]) -> tuple[np.
         grey = np.asarray(image).astype(int)
         return np.dstack([grey] * 3 + [65535 * (grey != image.info.get("transparency", -1))]), 65535
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        cause = "it is damaged" if isinstance(error, Image.UnidentifiedImageError) else error
+        cause = "it is damaged" if isinstance(error, UnidentifiedImageError) else error
         raise InputError(f"{source.name}: cannot be read as a picture: {cause}") from None
 
 

@@ -105,6 +105,14 @@ class Robustness:
         return replace(result, warnings=(*result.warnings, *caveats))
 
 
+def checked_epsilons(given: Sequence[Fraction | float]) -> list[Fraction]:
+    """Rising. Zero may be among several, as the start of a curve."""
+    for epsilon in given:
+        if not 0 < float(epsilon) < math.inf and (epsilon or not any(given)):
+            raise InputError(f"--epsilon must be a number above 0, not {float(epsilon):g}")
+    return sorted({float(epsilon): Fraction(epsilon) for epsilon in sorted(given)}.values())
+
+
 def around(
     classifier: Classifier, centre: Floats, valid: Range, norm: float, label: int | None, target: int | None
 ) -> Robustness:

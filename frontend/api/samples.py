@@ -53,7 +53,8 @@ def read_samples(
     names, parts = list[str](), []
     for file in files:
         name, rows = reader.rows(file)
-        names += [name] if len(rows) == 1 else [f"{name}[{at}]" for at in range(len(rows))]
+        stem = os.path.basename(name) if len(files) == 1 else name
+        names += [name] if len(rows) == 1 else [f"{stem}[{at}]" for at in range(len(rows))]
         parts.append(rows)
     points, valid = np.concatenate(parts), reader.valid or _OPEN
     if column is not None:
@@ -147,7 +148,7 @@ def _tell_assumed(name: str, table: Table, tell: Callable[[str], None]) -> None:
 def _check_points(classifier: Classifier, names: Sequence[str], points: Floats, valid: Range) -> None:
     def refuse(wrong: np.ndarray, cause: Callable[[float], str]) -> None:
         if wrong.any():
-            row, at = np.unravel_index(wrong.argmax(), wrong.shape)
+            row, at = divmod(int(wrong.argmax()), wrong.shape[1])
             raise InputError(f"{names[row]}: element {at} {cause(points[row, at])}")
 
     model, given, ends = classifier.model, classifier.normalised(points), [float(end) for end in valid]
@@ -195,7 +196,7 @@ def _label_table(path: str, names: Sequence[str], fits: Fits) -> Table:
     """Rows such as `cat.png,3` are matched by the file's name."""
     source, member = with_member(path)
     if not re.search(rb'(?i)\.(png|jpe?g)"?,', source.data) or b"\0" in source.data:
-        return table_of(source, fits, lambda shape: fits(shape[:1]), member=member)
+        return table_of(source, fits, member=member)
     listed: dict[str, set[str]] = {}
     try:
         for row in csv.reader(decode_text(source).split("\n")):

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import csv
-import hashlib
 import io
-import math
-from collections.abc import Sequence
 from typing import Any
 
 from ..api.accuracy import Accuracy
 from ..api.certifying import OUT_OF_TIME, STATUSES, Row
-from ..api.classifier import Classifier
 from ..api.result import Result
-from ..api.robustness import Range
 from ..api.rounding import down, up
 from .output import effort
 from .results import _cell
@@ -57,22 +52,6 @@ def summary(accuracy: Accuracy, labelled: bool) -> list[str]:
 
 def share(count: int, total: int) -> str:
     return f"{floored(count / total, 3):.1%}"
-
-
-def asked(classifier: Classifier, valid: Range, norm: float) -> dict[str, Any]:
-    def brief(numbers: Sequence[float]) -> list[float]:
-        """One for each channel, whether these come first or last."""
-        runs = [x for at, x in enumerate(numbers) if not at or x != numbers[at - 1]]
-        return next((runs[:n] for n in (1, 2, 3, 4) if runs == runs[:n] * (len(runs) // n)), list(numbers))
-
-    return {
-        "network": classifier.file.name,
-        "sha256": hashlib.sha256(classifier.file.data).hexdigest(),
-        "norm": f"{norm:g}",
-        "range": [float(end) if math.isfinite(end) else None for end in valid],
-        "mean": brief(classifier.mean.tolist()),
-        "std": brief(classifier.std.tolist()),
-    }
 
 
 def as_json(accuracy: Accuracy) -> dict[str, Any]:

@@ -1,28 +1,33 @@
-"""Draw a query, or the results of a batch, as one HTML page that needs no other file and no network.
+"""Draw what was asked, and its answer, as one HTML page that needs no other file and no network.
 
 A query's page is made from what the store holds, so force the query first. It need not have finished.
 
-Example:
+Examples:
   ggvnn report query.thunk -o report.html
   ggvnn report results.csv -o batch.html
+  ggvnn bounds model.onnx region.vnnlib --json > bounds.json; ggvnn report bounds.json -o bounds.html
 """
 
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
 from pathlib import Path
 
+from ...api.errors import InputError
 from .. import options
 from ..terminal import say
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("subject", help="a .thunk file, a query's address, or the .csv of `ggvnn batch`")
+    subjects = "a .thunk file, a query's address, the .csv of `ggvnn batch`, or a .json that --json printed"
+    parser.add_argument("subject", help=subjects)
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="where to write the page")
     options.add_store(parser)
 
 
 def run(args: Namespace) -> int:
+    from ...store import open_store
     from ...thunks.files import replacing
 
     options.spare_inputs(args.output, args.subject)
@@ -31,15 +36,52 @@ def run(args: Namespace) -> int:
         from ..report.batch import batch_page
         from ..results import read
 
-        html = batch_page(subject.name, read(subject))
+        html = batch_page(subject.name, read(subject), open_store(args.store))
+    elif subject.suffix.lower() == ".json":
+        html = _from_json(args)
     else:
-        from ...api.bundles import find_bundle
-        from ...store import open_store
-        from ..report.query import query_page
-
-        store = open_store(args.store)
-        html = query_page(subject.name, store, find_bundle(args.subject, store))
+        html = _from_store(args, args.subject, {})
     with replacing(args.output) as file:
         file.write(html.encode())
     say(f"Wrote {args.output}.")
     return 0
+
+
+def _from_store(args: Namespace, query: str, names: Mapping[str, str]) -> str:
+    from ...api.bundles import find_bundle
+    from ...store import open_store
+    from ..report.query import query_page
+
+    store = open_store(args.store)
+    return query_page(Path(args.subject).name, store, find_bundle(query, store), names)
+
+
+def _from_json(args: Namespace) -> str:
+    import json
+
+    from ...api.bundles import is_address
+    from ...solver.base.source import decode_text, read_source
+    from ..report.accuracy import accuracy_page
+    from ..report.bounds import bounds_page
+
+    name, text = Path(args.subject).name, decode_text(read_source(args.subject))
+    try:
+        match printed := json.loads(text):
+            case {"bounds": _}:
+                return bounds_page(name, printed)
+            case {"counts": _, "rows": _}:
+                return accuracy_page(name, printed)
+            case {"root": str(root), "asked": {"network": str(network), "sha256": str(sha256)}} if is_address(
+                root
+            ):
+                names = {sha256: network}
+            case {"root": str(root)} if is_address(root):
+                names = {}
+            case _:
+                raise ValueError("it holds no bounds, no certified accuracy and no query's address")
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{args.subject}: not what --json prints for `bounds`, `robust` or a query: {cause}"
+        ) from None
+    return _from_store(args, root, names)

@@ -97,9 +97,8 @@ def run(args: Namespace) -> int:
     if not all(map(math.isfinite, args.mean + args.std)):
         raise InputError("--mean and --std must be finite")
     options.spare_inputs(args.save_property or args.csv, *args.files, args.labels)
-    from ...api.certifying import checked_epsilons
     from ...api.classifier import read_classifier
-    from ...api.robustness import around
+    from ...api.robustness import around, checked_epsilons
     from ...api.samples import read_samples
     from ..running import open_session, publish, status
 
@@ -126,6 +125,7 @@ def run(args: Namespace) -> int:
             result, lines, more = (_search if args.radius else _decide)(
                 args, question, epsilon, session, clock
             )
+            more["asked"] = _asked(args, classifier, samples, [epsilon])
     publish(args, replace(result, warnings=(*notes, *result.warnings)), session, lines, **more)
     return status(args, result.verdict, session)
 
@@ -170,20 +170,32 @@ def _certify(
         if file:
             file.write(shown.as_csv(accuracy))
     if args.json:
-        labels = args.labels if args.label is None else f"class {args.label}"
-        asked = shown.asked(classifier, samples.valid, norm)
-        asked |= {
-            "inputs": args.files[1:],
-            "labels": labels,
-            "epsilon": accuracy.epsilons,
-            "output": args.output,
-        }
+        asked = _asked(args, classifier, samples, epsilons)
         say_json(
             shown.as_json(accuracy) | {"asked": asked, "warnings": sorted(session.warned)} | spending(session)
         )
     else:
         say("\n".join(shown.summary(accuracy, labelled=samples.labels is not None)))
     return status(args, shown.verdict(accuracy), session)
+
+
+def _asked(
+    args: Namespace, classifier: Classifier, samples: Samples, epsilons: list[Fraction]
+) -> dict[str, Any]:
+    from ...thunks.thunk import address_of
+
+    return {
+        "network": classifier.file.name,
+        "sha256": address_of(classifier.file.data),
+        "inputs": args.files[1:],
+        "labels": args.labels if args.label is None else f"class {args.label}",
+        "output": args.output,
+        "epsilon": list(map(float, epsilons)),
+        "norm": args.norm,
+        "range": [float(end) if math.isfinite(end) else None for end in samples.valid],
+        "mean": list(map(float, args.mean)),
+        "std": list(map(float, args.std)),
+    }
 
 
 def _across(question: Robustness) -> Fraction:
@@ -239,9 +251,8 @@ def _search(
             cached + result.cached,
         )
         if not args.quiet:
-            tell(
-                f"epsilon {_shown(question, epsilon, result)}: {result.verdict}{' (vacuous)' * bool(result.vacuous)}"
-            )
+            answer = result.verdict + " (vacuous)" * bool(result.vacuous)
+            tell(f"epsilon {_shown(question, epsilon, result)}: {answer}")
         return result.verdict
 
     certified, refuted, finished = search(probe, most, clock)

@@ -1,4 +1,4 @@
-"""The page for a batch: its totals, a cactus plot and the table."""
+"""The page for a batch: what was asked, the answers, and a cactus plot."""
 
 from __future__ import annotations
 
@@ -7,34 +7,63 @@ from collections import Counter
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
+from ...store import Store
+from ...store.interface import is_name
+from ...thunks.thunk import Thunk
 from ..results import Row
 from ..terminal import counted
+from .asked import REAL_ARITHMETIC, REPLAYED, hashed, opening
 from .charts import WIDTH, chart, label, rule, ticks
-from .markup import duration, figures, legend, note, page, section, table, tag
+from .markup import duration, figures, folded, legend, note, page, section, table, tag
 
 _SOLVED = {"unsat": "unsat: the property holds", "sat": "sat: there is a counterexample"}
 _RESULTS = ("unsat", "sat", "unknown", "timed-out", "error")
 _MOST_ROWS = 5000
+_MOST_NAMED = 5
 _MOST_DOTS = 400
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64.0, WIDTH - 20, 12.0, 272.0
 _SHORTEST, _LONGEST = 1e-3, 1e7  # seconds that the logarithmic axis may span
 
 
-def batch_page(name: str, rows: Sequence[Row]) -> str:
+def batch_page(name: str, rows: Sequence[Row], store: Store) -> str:
     solved = sorted((row for row in rows if row.result in _SOLVED), key=_exponent)
     tally = Counter(row.result for row in rows)
     headline = f"{len(solved):,} of {counted(len(rows), 'instance')} solved"
     if warned := sum(bool(row.warnings) for row in rows):
         headline += f"; {warned:,} with a warning"
     totals = {result: f"{tally[result]:,}" for result in _RESULTS if tally[result] or result in _SOLVED}
-    header = tag(
-        "header",
-        tag("p", name, class_="name"),
-        tag("h1", headline),
-        figures({**totals, "time in all": duration(sum(row.seconds for row in rows))}),
-        class_="unsat" if len(solved) == len(rows) and not warned else "unknown",
+    warnings = [f"{row.network}, {row.property}: {row.warnings}" for row in rows if row.warnings]
+    if more := warnings[_MOST_NAMED:]:
+        warnings[_MOST_NAMED:] = [f"The table has {len(more):,} more."]
+    header = opening(
+        name,
+        "unsat" if len(solved) == len(rows) and not warned else "unknown",
+        [tag("h1", headline), figures(totals)],
+        {
+            "Models": _models(rows, store),
+            "Properties": [
+                f"{len({row.property for row in rows}):,}, as the table names them. "
+                "`ggvnn report ADDRESS` gives one instance's region and condition."
+            ],
+        },
+        warnings,
+        f"unsat is a proof, and sat a counterexample. {REAL_ARITHMETIC} {REPLAYED} "
+        "No other answer promises anything.",
     )
-    return page(f"{name}: {headline}", header, *([_cactus(solved)] if solved else []), _table(rows))
+    return page(f"{name}: {headline}", header, _table(rows), *([_cactus(solved)] if solved else []))
+
+
+def _models(rows: Sequence[Row], store: Store) -> list[Element]:
+    roots = {row.network: row.root for row in rows if row.root}
+    models = []
+    for network in dict.fromkeys(row.network for row in rows[:_MOST_ROWS]):
+        root = roots.get(network, "")
+        try:
+            _, *files = Thunk.decode((is_name("objects", root) and store.get(root)) or b"").blobs
+        except ValueError:
+            files = ["not known to this store"]
+        models.append(hashed(network, ", ".join(files)))
+    return models if len(models) <= _MOST_NAMED else [folded(counted(len(models), "model"), *models)]
 
 
 def _exponent(row: Row) -> float:
@@ -83,14 +112,13 @@ def _table(rows: Sequence[Row]) -> Element:
             row.network,
             row.property,
             _result(row),
+            tag("code", row.root[:10]),
             f"{row.seconds:.3f}",
-            f"{row.executed:,}",
-            f"{row.cached:,}",
         )
         for row in rows
     )
-    parts.append(table(("Network", "Property", "Result", "Seconds", "Run", "Cached"), cells, (3, 4, 5)))
-    return section("Instances", "The last two columns count thunks, the steps of a search.", *parts)
+    parts.append(table(("Network", "Property", "Result", "Address", "Seconds"), cells, (3, 4)))
+    return section("Instances", f"They took {duration(sum(row.seconds for row in rows))} in all.", *parts)
 
 
 def _result(row: Row) -> Element:

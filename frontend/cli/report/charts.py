@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
@@ -34,11 +34,34 @@ def rule(x1: float, y1: float, x2: float, y2: float) -> Element:
     return tag("line", x1=x1, y1=y1, x2=x2, y2=y2)
 
 
-def ticks(most: float, least_step: float = 0) -> list[float]:
-    """Round numbers from zero up to `most`, eight steps at most."""
-    power = 10.0 ** math.floor(math.log10(most / 8))
-    step = max(least_step, next(power * factor for factor in (1, 2, 5, 10) if most <= 8 * power * factor))
-    return [step * index for index in range(int(most / step) + 1)]
+def ticks(most: float, least_step: float = 0, start: float = 0, steps: int = 8) -> list[float]:
+    """Round numbers from `start` up to `most`, in so many steps at most."""
+    power = 10.0 ** math.floor(math.log10((most - start) / steps))
+    step = max(
+        least_step, next((power * x for x in (1, 2, 5) if most - start <= steps * power * x), 10 * power)
+    )
+    return [step * index for index in range(math.ceil(start / step), math.floor(most / step + 1e-9) + 1)]
+
+
+def plot(description: str, height: float, *shapes: Element) -> Element:
+    """Unlike a chart, it takes any width and keeps its text's size. Places in it are shares, from 0 to 1."""
+    return tag("div", tag("svg", *shapes, height=height, role="img", aria_label=description), class_="plot")
+
+
+def grid(across: Mapping[float, str], upwards: Mapping[float, str], quantity: str) -> list[Element]:
+    shapes = [tag("text", quantity, x="50%", y="100%", dy=36, text_anchor="middle", class_="axis")]
+    for share, text in across.items():
+        shapes.append(tag("line", x1=(x := f"{share:.2%}"), x2=x, y1=0, y2="100%"))
+        shapes.append(tag("text", text, x=x, y="100%", dy=18, text_anchor="middle", class_="axis"))
+    for share, text in upwards.items():
+        shapes.append(tag("line", x1=0, x2="100%", y1=(y := f"{1 - share:.2%}"), y2=y))
+        shapes.append(tag("text", text, x=-8, y=y, dy=4, text_anchor="end", class_="axis"))
+    return shapes
+
+
+def curve(kind: str, points: Iterable[tuple[float, float]], colour: str) -> Element:
+    shape = tag(kind, points=" ".join(f"{x:.4f},{1 - y:.4f}" for x, y in points), class_=colour)
+    return tag("svg", shape, viewBox="0 0 1 1", preserveAspectRatio="none")
 
 
 def strip(spans: Iterable[Span], y: float, height: float) -> Iterator[Element]:

@@ -15,8 +15,9 @@ from ...solver.properties.formula import INPUT
 from ...solver.queries.parsing import ParsedQuery
 from ...solver.queries.verdict import Shapes, Verdict
 from ..output import in_full
+from .asked import number
 from .images import pictures, pixel_positions
-from .markup import Content, note, section, table, tag
+from .markup import Content, folded, note, section, table, tag
 
 _MOST_IN_SIGHT = 16  # rows; a longer table starts folded
 _MOST_ROWS = 1024
@@ -63,13 +64,7 @@ def _tensors(role: str, shapes: Shapes) -> Iterator[tuple[Element, tuple[int, ..
 
 
 def _input_row(index: int, value: float, least: float, most: float) -> list[Content]:
-    return [f"X_{index}", repr(float(value)), _bound(least), _dot(value, least, most), _bound(most)]
-
-
-def _bound(bound: float) -> str:
-    """As the property has it. Fewer digits would either allow too much, or seem to exclude the value."""
-    short = f"{bound:.15g}"  # a region's bounds are rounded outwards, by one place at most
-    return short if abs(float(short) - bound) <= math.ulp(bound) else repr(float(bound))
+    return [f"X_{index}", repr(float(value)), number(least), _dot(value, least, most), number(most)]
 
 
 def _output_row(index: int, value: float, least: float, most: float) -> list[Content]:
@@ -92,6 +87,4 @@ def _values(headings: Sequence[str], rows: Iterable[list[Content]], count: int) 
     values = tag("div", table(headings, islice(rows, _MOST_ROWS), numeric=[1, 2]), class_="values")
     if count > _MOST_ROWS:
         values.append(note(f"These are the first {_MOST_ROWS:,}. `ggvnn force --json` prints them all."))
-    return (
-        values if count <= _MOST_IN_SIGHT else tag("details", tag("summary", f"The {count:,} values"), values)
-    )
+    return values if count <= _MOST_IN_SIGHT else folded(f"The {count:,} values", values)

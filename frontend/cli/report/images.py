@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import base64
+import io
 import math
-import struct
-import zlib
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from PIL import Image
 
 from ...api.rounding import up
 from ...solver.base.arrays import Floats
@@ -63,19 +63,7 @@ def pictures(found: Floats, lower: Floats, upper: Floats) -> Element:
 
 
 def _figure(brightness: Floats, caption: str) -> Element:
-    source = "data:image/png;base64," + base64.b64encode(_png(brightness)).decode()
+    levels = np.rint(np.broadcast_to(brightness.clip(0, 1), (*brightness.shape[:2], 3)) * 255)
+    Image.fromarray(levels.astype(np.uint8)).save(png := io.BytesIO(), "PNG")
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))
-
-
-def _png(brightness: Floats) -> bytes:
-    rows, columns, _ = brightness.shape
-    levels = np.rint(np.broadcast_to(brightness.clip(0, 1), (rows, columns, 3)) * 255).astype(np.uint8)
-    chunks = (
-        b"IHDR" + struct.pack(">IIBBBBB", columns, rows, 8, 2, 0, 0, 0),  # 8 bits of red, green and blue
-        b"IDAT" + zlib.compress(b"".join(b"\0" + row.tobytes() for row in levels)),
-        b"IEND",
-    )
-    framed = (
-        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks
-    )
-    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)

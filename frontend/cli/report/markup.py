@@ -53,6 +53,10 @@ def note(text: str) -> Element:
     return tag("p", text, class_="note")
 
 
+def folded(summary: str, *parts: Element) -> Element:
+    return tag("details", tag("summary", summary), *parts)
+
+
 def figures(values: dict[str, str]) -> Element:
     cells = (tag("div", tag("dt", name), tag("dd", value)) for name, value in values.items())
     return tag("dl", *cells, class_="figures")

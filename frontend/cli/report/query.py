@@ -1,40 +1,51 @@
-"""The page for one query: its verdict, its counterexample, and how the search went."""
+"""The page for one query: what was asked, its verdict, its counterexample, and last how the search went."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ...api.bundles import query_of
+from ...solver.base.errors import BadInput
 from ...solver.queries.parsing import parse_sample
+from ...solver.queries.query import Query
 from ...solver.queries.verdict import Verdict
 from ...store import Store
 from ...thunks.bundle import Bundle
 from ...thunks.force import cached
 from ..output import vacuity
 from ..terminal import percent
+from .asked import REAL_ARITHMETIC, REPLAYED, opening
 from .counterexample import counterexample
-from .markup import duration, figures, page, tag
+from .markup import duration, figures, page, section, tag
+from .question import facts_of
 from .steps import Step, read_steps
 from .timeline import elapsed, lanes_of, timeline
 from .tree import tree
 
+_PROMISES = {
+    "unsat": REAL_ARITHMETIC,
+    "sat": f"{REPLAYED} It shows that one input fails, and not how many do.",
+}
 
-def query_page(name: str, store: Store, bundle: Bundle) -> str:
-    known = cached(store, bundle.root)
+
+def query_page(name: str, store: Store, bundle: Bundle, names: Mapping[str, str]) -> str:
+    """`names` has those of the query's files that are known, by their hashes."""
+    query, known = query_of(bundle, name), cached(store, bundle.root)
     verdict = Verdict(**known.value.data) if known and known.value else None
     steps = read_steps(store, bundle.root)
     word, headline, meaning = _in_plain_words(verdict, steps)
-    header = tag(
-        "header",
-        tag("p", name, class_="name"),
-        tag("h1", tag("span", word, class_="badge"), headline),
-        tag("p", meaning),
-        *(tag("p", tag("b", "Warning: "), warning) for warning in (verdict.warnings if verdict else ())),
-        class_="other" if verdict is None else "unknown" if verdict.vacuous else verdict.result,
+    colour = "other" if verdict is None else "unknown" if verdict.vacuous else verdict.result
+    header = opening(
+        name,
+        colour,
+        [tag("h1", tag("span", word, class_="badge"), headline), tag("p", meaning)],
+        facts_of(query, names),
+        verdict.warnings if verdict else _early_warnings(query),
+        _PROMISES.get(colour, "Nothing: the property may or may not hold for the inputs that were meant."),
     )
     parts = [header]
     if verdict and verdict.result == "sat":
-        parts.append(counterexample(verdict, parse_sample(query_of(bundle, name), verdict.inputs)))
+        parts.append(counterexample(verdict, parse_sample(query, verdict.inputs)))
     if lanes := lanes_of(steps):
         totals = {
             "elapsed": duration(elapsed(lanes)),
@@ -42,9 +53,16 @@ def query_page(name: str, store: Store, bundle: Bundle) -> str:
             "steps finished": f"{sum(map(len, lanes.values())):,}",
             "splits": f"{sum(step.outcome == 'split' for step in steps):,}",
         }
-        header.append(figures(totals))
-        parts += [tree(steps), timeline(lanes)]
+        address = f"Nothing from here on bears on the answer. The query's address is {bundle.root.address}."
+        parts += [section("How the search went", address, figures(totals)), tree(steps), timeline(lanes)]
     return page(f"{name}: {word}{', but vacuous' if verdict and verdict.vacuous else ''}", *parts)
+
+
+def _early_warnings(query: Query) -> Sequence[str]:
+    try:
+        return parse_sample(query).warnings
+    except BadInput as error:
+        return [str(error)]
 
 
 def _in_plain_words(verdict: Verdict | None, steps: Sequence[Step]) -> tuple[str, str, str]:
@@ -57,8 +75,8 @@ def _in_plain_words(verdict: Verdict | None, steps: Sequence[Step]) -> tuple[str
     if verdict.vacuous:
         return verdict.result, "The proof is vacuous", vacuity(verdict.vacuous)
     headline, meaning = {
-        "unsat": ("The property holds", "No input within its bounds gives an output that it forbids."),
-        "sat": ("The property is violated", "An input within its bounds gives an output that it forbids."),
+        "unsat": ("The property holds", "No input in the region gives a forbidden output."),
+        "sat": ("The property is violated", "An input in the region gives a forbidden output."),
         "unknown": (
             "The property is undecided",
             f"It was neither proved nor refuted: {verdict.reason.removesuffix('.')}.",

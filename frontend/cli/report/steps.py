@@ -17,9 +17,9 @@ OUTCOMES = {
     "open": "unfinished, or not needed",
     "unsat": "proved its part",
     "split": "split its part",
-    "other": "read or checked the files",
+    "other": "read or checked the query",
 }
-_ABOUT_FILES = ("query", "self-check", "confirm")
+_ABOUT_FILES = ("query", "self-check", "confirm", "keep")
 
 
 class Step(NamedTuple):
@@ -60,7 +60,8 @@ def _step(thunk: Thunk, reduction: Reduction | None, parent: int) -> Step:
     what = thunk.function, describe(thunk.function, thunk.args), share(thunk.function, thunk.args), parent
     if reduction is None:
         return Step(*what, "open")
-    if thunk.function in _ABOUT_FILES:
+    about_region = thunk.function == "glance" and not thunk.args["share"]  # its witness is any input in it
+    if thunk.function in _ABOUT_FILES or about_region:
         outcome = "other"
     else:
         outcome = "split" if isinstance(reduction.result, Extension) else reduction.result.data["result"]

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from ..terminal import counted
 from .charts import WIDTH, Span, chart, strip
-from .markup import duration, legend, note, section, table, tag
+from .markup import duration, folded, legend, note, section, table
 from .steps import OUTCOMES, Step
 
 _MOST_ROWS = 24
@@ -58,4 +58,4 @@ def _slowest(steps: Sequence[Step]) -> Element:
         for step in heapq.nlargest(_SLOWEST, steps, key=lambda step: step.seconds)
         if step.finished
     )
-    return tag("details", tag("summary", "The slowest steps"), table(("Step", "Outcome", "Time"), rows, [2]))
+    return folded("The slowest steps", table(("Step", "Outcome", "Time"), rows, [2]))

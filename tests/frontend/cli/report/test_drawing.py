@@ -10,6 +10,7 @@ from ggvnn.cli.report.steps import Step
 from ggvnn.cli.report.timeline import elapsed, lanes_of
 from ggvnn.cli.report.tree import tree
 from ggvnn.cli.results import Row
+from ggvnn.store import open_store
 
 
 def step(outcome="unsat", parent=-1, started=0.0, seconds=1.0):
@@ -55,6 +56,8 @@ def test_the_night_between_two_runs_is_left_off_the_timeline():
 
 
 @pytest.mark.parametrize("times", [[], [0], [math.nan, 1], [math.inf, -1]])
-def test_a_batch_of_any_times_has_a_page(times):
-    page = batch_page("results.csv", [Row("net", "prop", "sat", seconds) for seconds in times])
+def test_a_batch_of_any_times_has_a_page(times, tmp_path):
+    page = batch_page(
+        "results.csv", [Row("net", "prop", "sat", seconds) for seconds in times], open_store(tmp_path)
+    )
     assert page.count("<circle") == len(times)

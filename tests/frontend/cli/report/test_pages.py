@@ -1,5 +1,8 @@
 """Reports of real runs, in a real browser."""
 
+import hashlib
+from pathlib import Path
+
 import numpy as np
 import onnx
 import pytest
@@ -10,7 +13,7 @@ from ggvnn.store import open_store
 from ggvnn.thunks.reduction import walk
 from scripts.benchmarking.report import make_up_search
 from scripts.fault_campaign.queries import write_query
-from tests.frontend.driving import run
+from tests.frontend.driving import dense, run
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;\"'<script>"
 PIXELS = """image => {
@@ -81,7 +84,7 @@ def test_a_counterexample_is_listed_exactly_between_its_bounds(report, created):
     page = report(thunk)
     assert "The property is violated" in page.inner_text("h1")
     for index, value in enumerate(found["inputs"]):
-        cells = page.locator("tr", has_text=f"X_{index}").locator("td").all_inner_texts()
+        cells = page.locator(".values tr", has_text=f"X_{index}").locator("td").all_inner_texts()
         assert [float(cells[column]) for column in (1, 2, 4)] == [value, -1, 1]
 
 
@@ -136,3 +139,51 @@ def test_a_large_search_is_drawn_with_far_fewer_bars_than_steps(report):
     page = report(make_up_search(open_store(), thunks=5000, workers=2).address)
     assert "4,002" in page.inner_text(".figures")
     assert 100 < page.get_by_label("The workers' timeline").locator("rect").count() < 600
+
+
+def facts(page):
+    return dict(zip(*(page.locator(f".facts {x}").all_inner_texts() for x in ("dt", "dd")), strict=True))
+
+
+def sha256(path):
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+
+
+def test_a_page_opens_with_what_was_asked_and_ends_with_the_workers(report, files):
+    with open("unsat.vnnlib", "a") as file:
+        file.write("(assert (<= (+ X_0 X_1) 1.5))\n(assert (or (<= Y_1 Y_0) (>= Y_1 7)))\n")
+    Path("answer.json").write_text(ggvnn("verify", "sums.onnx", "unsat.vnnlib", "--json").out)
+    asked = facts(page := report("answer.json"))
+    assert "“dense”" in asked["Model"] and sha256("sums.onnx") in asked["Model"]
+    assert asked["Region"].split("\n") == ["0 ≤ X_0 ≤ 1", "0 ≤ X_1 ≤ 1", "X_0 + X_1 ≤ 1.5"]
+    assert asked["Forbidden"].split("\n") == ["all of", "Y_0 ≥ 2.5", "any of", "Y_1 ≤ Y_0", "Y_1 ≥ 7"]
+    assert sha256("unsat.vnnlib") in asked["Property"] and "real arithmetic" in asked["What this promises"]
+    assert page.locator("h2").last.inner_text() == "The workers"
+    assert page.locator("rect.sat").count() == 0  # though an input of the region was looked for, and found
+
+
+def test_a_batch_names_each_model_with_its_hash(report, files):
+    Path("list.csv").write_text("sums.onnx,sat.vnnlib,60\n")
+    ggvnn("batch", "list.csv", "-o", "results.csv")
+    assert facts(report("results.csv"))["Models"].split() == ["sums.onnx", "SHA-256", sha256("sums.onnx")]
+
+
+def test_the_curve_of_certified_accuracy_falls_as_its_counts_do(report, files):
+    Path(model := f"{HOSTILE}.onnx").write_bytes(dense(np.eye(2)).SerializeToString())
+    np.savez("data.npz", x=[[0.3, 0], [0.5, 0], [0.9, 0], [0, 1]], y=[0, 0, 0, 0])
+    ran = ggvnn("robust", model, "data.npz", "--labels", "data.npz", "--epsilon", 0.1, 0.2, 0.4, "--json")
+    Path("curve.json").write_text(ran.out)
+    page = report("curve.json")
+    assert page.inner_text("h1") == "Certified accuracy of 25.0% at epsilon 0.4"
+    assert facts(page)["Model"].split("\n")[0] == model and sha256(model) in facts(page)["Model"]
+    dots = [(x.get_attribute("cx"), x.get_attribute("cy")) for x in page.locator("circle").all()]
+    assert dots == [("25.00%", "25.00%"), ("50.00%", "50.00%"), ("100.00%", "75.00%")]
+    page.set_viewport_size({"width": 360, "height": 640})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+@pytest.mark.parametrize("text", ["{", "[]", '{"bounds": 3}', '{"counts": {}, "rows": []}', '{"root": null}'])
+def test_other_json_is_refused(files, text):
+    Path("other.json").write_text(text)
+    ran = run("report", "other.json", "-o", "page.html")
+    assert ran.status == 2 and "other.json: not what --json prints" in ran.err
