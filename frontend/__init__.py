@@ -44,17 +44,25 @@ __all__ = [
     "verify",
 ]
 
-# Lightest first.
-_MODULES = ("errors", "result", "verifying", "expressions", "checking", "comparing", "bounding", "accuracy")
+_MODULES = {
+    "accuracy": "Accuracy robust",
+    "bounding": "Bounds bounds",
+    "checking": "check",
+    "comparing": "compare",
+    "errors": "Error InputError MachineryError",
+    "expressions": "Condition Expression Property always inputs never outputs",
+    "result": "Counterexample Result",
+    "verifying": "Query create force verify",
+}
 
 if not TYPE_CHECKING:  # or a misspelt name would pass the type checker
 
     def __getattr__(name):
         from importlib import import_module
 
-        for module in _MODULES if name in __all__ else ():
-            if found := getattr(import_module(f"ggvnn.api.{module}"), name, None):
-                return found
+        for module, names in _MODULES.items():
+            if name in names.split():
+                return getattr(import_module(f"ggvnn.api.{module}"), name)
         raise AttributeError(f"module 'ggvnn' has no attribute {name!r}")
 
     def __dir__():

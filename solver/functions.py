@@ -194,7 +194,7 @@ def _prove(call: Call) -> Value | Extension:
 
     query, graph = Query.from_plain(call.thunk.args, call.blobs), _Graph()
     claim, (verdict,) = claim_of(query), call.values
-    if not all(case for region, _ in claim.searches for case in region.disjuncts):
+    if claim.has_bare_case:
         return _unproved(verdict)
     strategy = replace(Strategy(**query.choices), solver="proof", restart=False)
     search = _Search(graph, graph.blob(claim.network.encode()), strategy)

@@ -178,6 +178,8 @@ def _depth_of_caller() -> int:
 def query_from(
     network: Network | Mapping[str, Network], property: Path | Property, options: Mapping[str, Any]
 ) -> queries.Query:
+    if isinstance(network, Mapping) and len(network) > 1 and hasattr(property, "apart"):
+        property = property.apart()  # its named copies are different networks
     if isinstance(text := getattr(property, "vnnlib", None), str):
         source: queries.File = Source("the property", text.encode())
     else:

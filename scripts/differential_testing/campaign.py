@@ -66,6 +66,8 @@ def trials(seed: int, subject: Subject) -> Iterator[Trial]:
 
     questions, every = [question() for _ in range(QUESTIONS)], settings(random)
     for setting, turn in zip(every, random.permutation(len(every)), strict=True):
+        if setting.proof and (sampled or subject.names_hidden):
+            continue
         if not ((sampled or subject.case.net.smooth) and setting.reluplex):
             own = replace(question(), expected="sat")
             yield Trial(

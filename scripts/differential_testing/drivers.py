@@ -27,6 +27,7 @@ from ggvnn.thunks.plain import canonical
 from ggvnn.thunks.registry import find
 from ggvnn.thunks.thunk import Address, Call, Thunk, Value
 
+from .proofs import checked, forged
 from .settings import Setting
 
 LONGEST = 5.0  # seconds of processor time, after which a query counts as hung
@@ -56,25 +57,25 @@ class Drivers(ExitStack):
         on_neurons = setting.brief and setting.options.get("split") == "relu"
         try:
             if setting.driver == "engine":
-                return self._forced(query, setting.brief)
+                return self._forced(query, setting)
             with _limited(), patch.object(inputs, "FEW_INPUTS", 0 if on_neurons else inputs.FEW_INPUTS):
                 if setting.driver == "blind":
-                    return _blind(query)
-                return self._reduced(query, setting.driver == "hurried", setting.brief)
+                    return forged(query) if setting.proof else _blind(query)
+                return self._reduced(query, setting)
         except _CutShort:
             return Verdict("unknown", reason=OUT_OF_TIME)
 
-    def _reduced(self, query: Query, hurried: bool, brief: bool) -> Verdict:
+    def _reduced(self, query: Query, setting: Setting) -> Verdict:
         """Reduce the query's thunks in this process, depth first.
 
         A hurried solve is always told to stop; one that would then restart, only near the root.
         """
-        first, blobs = root(query)
+        (first, blobs), hurried = root(query, setting.proof), setting.driver == "hurried"
         thunks: dict[Address, Thunk] = {}
         deadline = time.process_time() + BRIEF_SECONDS
 
         def poll(answer: bool) -> bool:
-            if brief and time.process_time() > deadline:
+            if setting.brief and time.process_time() > deadline:
                 raise _CutShort
             return answer
 
@@ -97,17 +98,22 @@ class Drivers(ExitStack):
                 thunk = result.head
             return True
 
-        return Verdict(**value(first))
+        return _verdict(query, setting, value(first))
 
-    def _forced(self, query: Query, brief: bool) -> Verdict:
+    def _forced(self, query: Query, setting: Setting) -> Verdict:
         """With the real force loop, a store in a folder, and two worker processes."""
         if self._engine is None:
             store = open_store(self.enter_context(tempfile.TemporaryDirectory()))
             self._engine = self.enter_context(Engine(store, [open_executor("local", Options(store, 2))]))
-        forced = self._engine.force(Bundle(*root(query)), timeout=4 * BRIEF_SECONDS if brief else 3 * LONGEST)
+        seconds = 4 * BRIEF_SECONDS if setting.brief else 3 * LONGEST
+        forced = self._engine.force(Bundle(*root(query, setting.proof)), timeout=seconds)
         if forced.value is None:
-            raise _CutShort if brief else Hung
-        return Verdict(**forced.value.data)
+            raise _CutShort if setting.brief else Hung
+        return _verdict(query, setting, forced.value.data)
+
+
+def _verdict(query: Query, setting: Setting, value: dict[str, Any]) -> Verdict:
+    return checked(query, dict(value)) if setting.proof else Verdict(**value)
 
 
 def _blind(query: Query) -> Verdict:

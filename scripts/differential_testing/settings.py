@@ -17,6 +17,7 @@ class Setting:
     options: Mapping[str, Any] = field(default_factory=dict)  # of `query.create`
     driver: Literal["plain", "hurried", "blind", "engine"] = "plain"  # see drivers.py
     brief: bool = False  # give up soon, and split neurons if asked to, however few the inputs
+    proof: bool = False  # have each `unsat` checked; if blind, offer the checker forgeries
 
     @property
     def reluplex(self) -> bool:
@@ -58,4 +59,9 @@ def settings(random: np.random.Generator) -> list[Setting]:
         Setting("blind, input splits", drawn(split="input"), "blind"),
         Setting("blind, ReLU splits", drawn(split="relu"), "blind"),
         Setting("blind, Reluplex", drawn(solver="reluplex"), "blind"),
+        Setting("proofs", proof=True),
+        Setting("proofs, input splits", drawn(split="input"), "hurried", proof=True),
+        Setting("proofs, ReLU splits", drawn(split="relu"), "hurried", proof=True),
+        Setting("proofs, force loop", drawn(initial_timeout=0.001), "engine", proof=True),
+        Setting("forged proofs", drawn(), "blind", proof=True),
     ]

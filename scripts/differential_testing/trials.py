@@ -80,6 +80,12 @@ class Subject:
             styles.append("equal")
         return styles
 
+    @property
+    def names_hidden(self) -> bool:
+        return any(
+            0 < tensor < len(self.case.net.steps) for x in self.case.atoms() for tensor, _, _ in x.terms
+        )
+
     def text(self, trial: Trial) -> str:
         return self.case.to_vnnlib(self._threshold(trial), trial.question.relation)
 
@@ -100,6 +106,10 @@ class Subject:
                 and self.case.net.disputed
             ):
                 judgement, detail = "excused", "a window on which runtimes differ"
+            elif "no proof can be made" in detail and any(
+                x.operator.endswith("Pool") for x in self.case.net.steps
+            ):
+                judgement, detail = "excused", "a window that proofs do not cover"
         return Outcome(judgement, detail, time.process_time() - start, result)
 
     def _sizes(self) -> tuple[float, float]:

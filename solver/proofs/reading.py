@@ -40,6 +40,11 @@ class Claim:
         tuple[Region, bytes]
     ]  # each root's region and first state; its cell's name is its place
 
+    @property
+    def has_bare_case(self) -> bool:
+        """One without a check, which any input in its box meets."""
+        return not all(case for region, _ in self.searches for case in region.disjuncts)
+
 
 def claim_of(query: Query) -> Claim:
     """Raises `BadInput` if proofs do not cover the query."""

@@ -7,7 +7,7 @@ import pytest
 from ggvnn.solver.base.source import Source
 from ggvnn.solver.bounds.intervals import Intervals
 from ggvnn.solver.networks.activations import Activations
-from ggvnn.solver.networks.table import TABLE
+from ggvnn.solver.networks.table import TABLE, TANH
 from ggvnn.solver.queries.parsing import parse
 from ggvnn.solver.queries.query import create
 from ggvnn.solver.queries.verdict import Verdict
@@ -61,7 +61,7 @@ def test_every_entry_of_the_table_is_drawn():
             files = Source("a.onnx", case.net.to_onnx()), Source("a.vnnlib", case.to_vnnlib(0.0).encode())
             entries |= {layer.activation for layer in parse(create(*files)).model.network.layers}
             operators |= own
-    assert entries == set(TABLE)
+    assert entries == set(TABLE) - {TANH}  # which only proofs use
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,79 @@
+"""Put proofs to the checker: honest ones, and those of a search that has been made unsound on purpose."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+from ggvnn.checker import problem, steps
+from ggvnn.checker.errors import Invalid
+from ggvnn.solver.bounds.intervals import Intervals
+from ggvnn.solver.bounds.solve import solve
+from ggvnn.solver.networks.network import Layer
+from ggvnn.solver.proofs.reading import Claim, claim_of
+from ggvnn.solver.proofs.writing import proof_from
+from ggvnn.solver.queries.query import Query
+from ggvnn.solver.queries.verdict import Verdict
+from ggvnn.solver.search.outcome import Finding
+from ggvnn.solver.search.strategy import Strategy
+
+SECONDS = 0.02  # for each try at a forgery
+NARROWINGS = (1e-3, 1e-2, 0.1, 0.45)  # of each interval, by an unsound relaxation
+SHIFTS = (1e-6, 1e-4, 1e-2, 1.0, 1e3)  # of each check, by a worker that answers another question
+
+
+def check(query: Query, proof: bytes) -> None:
+    ((network,),) = query.networks.values()
+    steps.check(problem.read(network.data, query.property.data), proof)
+
+
+def checked(query: Query, value: dict[str, Any]) -> Verdict:
+    """Raises `Invalid` if an `unsat` has a proof that does not hold."""
+    proof = value.pop("proof", b"")
+    if value["result"] == "unsat":
+        check(query, proof)
+    return Verdict(**value)
+
+
+def forged(query: Query) -> Verdict:
+    """`unsat` if the checker accepts a forgery."""
+    count = 0
+    for proof in forgeries(query):
+        try:
+            check(query, proof)
+            return Verdict("unsat")
+        except Invalid:
+            count += 1
+    return Verdict("unknown", reason=f"{count} rejected")
+
+
+def forgeries(query: Query) -> Iterator[bytes]:
+    """Of each kind, the one with the slightest fault that still gets the search to `unsat`."""
+    claim, strategy = claim_of(query), replace(Strategy(**query.choices), solver="proof", restart=True)
+    if claim.has_bare_case:
+        return
+    for faults in ([(x, 0.0) for x in NARROWINGS], [(0.0, x) for x in SHIFTS]):
+        if proof := next(filter(None, (_forge(claim, strategy, *fault) for fault in faults)), None):
+            yield proof
+
+
+def _forge(claim: Claim, strategy: Strategy, narrowing: float, shift: float) -> bytes | None:
+    honest, journals, deadline = Intervals.narrow, list[bytes](), time.process_time() + SECONDS
+
+    def narrow(bounds: Intervals, layer: Layer) -> Any:
+        error = honest(bounds, layer)
+        bounds.upper[layer.span] -= narrowing * (bounds.upper - bounds.lower)[layer.span]
+        return error
+
+    for region, state in claim.searches:
+        checks = replace(region.layers[0], bias=region.layers[0].bias + shift)
+        blind = replace(region, layers=(checks,), allowance=region.allowance - 1e30)
+        with patch.object(Intervals, "narrow", narrow):
+            found = solve(claim.network, blind, (state,), strategy, lambda: time.process_time() > deadline)
+        if not isinstance(found, Finding) or found.result != "unsat":
+            return None
+        journals += found.journals
+    return proof_from(journals, claim.neurons, claim.roots)
