@@ -8,12 +8,14 @@ more then go on, one at a time, from what that turn stored.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal, TypeAlias, get_args
 
+from ..solver.queries.parsing import REMEMBERED
 from . import direct
 from .classifier import Classifier
 from .clock import Clock
@@ -31,6 +33,8 @@ LONGEST_TURN = 3.0  # seconds
 MOST_AT_ONCE = 128  # inputs; the coordinator could feed no more
 MOST_WARNED = 3  # inputs whose warnings are shown one by one
 OUT_OF_TIME = "the time ran out"
+
+_LOOK_AGAIN = 0.1  # seconds
 
 _Ask: TypeAlias = Callable[[Robustness, Fraction, Clock], Result]
 
@@ -89,31 +93,38 @@ def certify(
             "are they scaled as it expects, and in the order of their labels?"
         )
     ask: _Ask = lambda question, epsilon, clock: question.ask(epsilon, session, clock)  # noqa: E731
+    most = REMEMBERED
     if questions and direct.suits(classifier):
-        ask = direct.Direct(questions, epsilons[-1], session, fresh).ask
+        ask, most = direct.Direct(questions, epsilons[-1], session, fresh).ask, MOST_AT_ONCE
     warned = 0
-    for row in _rows(cases, ask, session.workers, limit):
+    for row in _rows(cases, ask, session, most, limit):
         warned += bool(row.warnings)
         for warning in row.warnings if warned <= MOST_WARNED else ():
             session.warn(f"{row.name}: {warning}")
         yield row
     if warned > MOST_WARNED:
-        session.warn(f"{warned:,} inputs have warnings, which their rows give")
+        session.warn(f"{warned:,} inputs have warnings, which their rows in JSON, CSV or Python hold")
 
 
-def _rows(cases: Sequence[_Case], ask: _Ask, workers: int, limit: float) -> Iterator[Row]:
-    turn = min(TURN_SHARE * limit, LONGEST_TURN)
-    # More than there are workers, so that the next input is ready when one becomes free.
-    lanes = ThreadPoolExecutor(min(2 * workers, MOST_AT_ONCE), "ggvnn-input")
+def _rows(cases: Sequence[_Case], ask: _Ask, session: Session, most: int, limit: float) -> Iterator[Row]:
+    turn, lanes = min(TURN_SHARE * limit, LONGEST_TURN), ThreadPoolExecutor(most, "ggvnn-input")
+    waiting, started, running = deque(cases), deque[Future[bool]](), set[Future[bool]]()
     hard = []
     try:
-        for case, _ in zip(cases, lanes.map(lambda case: case.narrow(ask, turn), cases), strict=True):
+        for case in cases:
+            while not (started and started[0].done()):
+                # Two for each worker, so that none waits. A cluster tells its size only once it is reached.
+                while waiting and len(running) < min(2 * session.workers, most):
+                    started.append(lanes.submit(waiting.popleft().narrow, ask, turn))
+                    running.add(started[-1])
+                running = wait(running, _LOOK_AGAIN, FIRST_COMPLETED).not_done
+            started.popleft().result()
             if case.open:
                 hard.append(case)
             else:
                 yield case.row
     finally:
-        lanes.shutdown(wait=False, cancel_futures=True)
+        lanes.shutdown(wait=False)
     for case in hard:
         while case.open and case.narrow(ask, limit - case.row.seconds):
             pass

@@ -9,7 +9,7 @@ import pytest
 from ggvnn.api import session
 from ggvnn.api.result import Result
 from ggvnn.cli.output import as_json, tolerated
-from ggvnn.cli.report.counterexample import _bound
+from ggvnn.cli.report.asked import number
 from ggvnn.cli.terminal import percent
 from ggvnn.solver.queries.verdict import Verdict
 from tests.frontend.driving import run, vnnlib
@@ -105,7 +105,7 @@ def test_shares_are_rounded_down_and_tolerances_up():
 
 def test_a_report_keeps_the_digits_of_a_bound():
     bounds = 0.09999999999999999, 0.1234567, 0.10000000149011612, 0.0
-    assert list(map(_bound, bounds)) == ["0.1", "0.1234567", "0.10000000149011612", "0"]
+    assert list(map(number, bounds)) == ["0.1", "0.1234567", "0.10000000149011612", "0"]
 
 
 @pytest.mark.parametrize("files_given", ["q.ipq sat.vnnlib", "sums.onnx q.ipq", "q.ipq"])
