@@ -126,7 +126,7 @@ def _rows(cases: Sequence[_Case], ask: _Ask, session: Session, most: int, limit:
     finally:
         lanes.shutdown(wait=False)
     for case in hard:
-        while case.open and case.narrow(ask, limit - case.row.seconds):
+        while case.open and case.narrow(ask, limit - case.row.seconds, shared=True):
             pass
         yield replace(case.row, reason=OUT_OF_TIME) if case.open else case.row
 
@@ -142,14 +142,13 @@ class _Case:
     def open(self) -> list[int]:
         return [at for at, x in enumerate(self.row.statuses) if x == "undecided" and at not in self.unknown]
 
-    def narrow(self, ask: _Ask, seconds: float) -> bool:
-        """Share the time among the open distances. True if it settles any."""
+    def narrow(self, ask: _Ask, seconds: float, shared: bool = False) -> bool:
+        """True if any distance is settled. Unless the time is `shared` among them, each may use all of it."""
         clock, before, tried = Clock(seconds), self.open, set[int]()
         while (untried := [at for at in self.open if at not in tried]) and clock.left != 0:
             tried.add(at := untried[len(untried) // 2])
-            self._learn(
-                at, ask(self.question, self.epsilons[at], Clock((seconds - clock.elapsed) / len(untried)))
-            )
+            budget = (seconds - clock.elapsed) / (len(untried) if shared else 1)
+            self._learn(at, ask(self.question, self.epsilons[at], Clock(budget)))
         reasons = (reason for at, reason in self.unknown.items() if self.row.statuses[at] == "undecided")
         self.row = replace(self.row, seconds=self.row.seconds + clock.elapsed, reason=next(reasons, ""))
         return self.open != before
