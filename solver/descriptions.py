@@ -1,4 +1,4 @@
-"""What the thunks of `functions.py` stand for, from their function's name and their arguments."""
+"""What the thunks of `functions/` stand for, from their function's name and their arguments."""
 
 from __future__ import annotations
 
@@ -19,6 +19,11 @@ _FIXED = {
     "keep": "add a solve's journal to those of its parts",
     "gather": "wait for the journals of the whole search",
     "assemble": "make a proof file of the journals",
+    "bounds": "find how low and how high some outputs can go",
+    "scout": "look for the inputs that take some outputs furthest in one region",
+    "narrow": "narrow the bounds of some outputs on a part of one region",
+    "merge": "the lowest bounds and the best inputs of its parts",
+    "settle": "wait for the bounds, and replay the best inputs on the original file",
     "any": "sat if one of its parts is, unsat if all are",
 }
 _STEPS = {
@@ -52,6 +57,11 @@ def share(function: str, args: Any) -> float:
     A thunk that extends passes its share on to its children, so count either it or them.
     """
     return args["share"] if function in _STEPS else 0.0
+
+
+def holds_cells(function: str, args: Any) -> bool:
+    """Whether a query is `unsat` only once this thunk is. A glance without a share looks at inputs alone."""
+    return function in _STEPS and (function != "glance" or args["share"] > 0)
 
 
 def _strategy(preset: str | None, choices: dict[str, Any]) -> str:

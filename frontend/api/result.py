@@ -38,6 +38,26 @@ class Counterexample:
 
 
 @dataclass(frozen=True)
+class Margin:
+    """How far an unfinished search has come, in the property's own units.
+
+    An input's margin is by how much its outputs miss the forbidden ones, so the property holds if the least
+    margin is above zero. That lies between `certified` and `nearest`, either of which may be unknown.
+    """
+
+    certified: float | None
+    nearest: float | None  # the nearest miss, by our reading of the network; it has not been replayed
+    certified_before: float | None  # in the stored work, or else the first of this run
+    nearest_before: float | None
+    work: float  # seconds of search that were handed on, over all workers and all runs
+    work_before: float  # of those, the stored ones
+    outlook: Literal["likely", "possible", "unlikely", "unclear"]  # that more time or more workers will do
+    factor: float | None  # if likely or possible: a rough guess at the whole search, in multiples of `work`
+    parallel: bool  # whether it is branching, so that any number of workers can share it
+    logits: bool  # whether the units are those before a final Softmax
+
+
+@dataclass(frozen=True)
 class Result:
     verdict: Literal["sat", "unsat", "unknown", "timed-out"]
     counterexample: Counterexample | None = None  # if sat
@@ -51,6 +71,7 @@ class Result:
     vacuous: str = ""  # if unsat only because no input lies in the region: the likely cause
     stored: bool = True  # whether all the work that it finished is in the store
     proof: str = ""  # the file that its proof was written to, if one was asked for and the verdict is unsat
+    margin: Margin | None = None  # if the search was cut short, and got as far as to tell
 
     def __bool__(self) -> bool:
         raise TypeError("a result is neither true nor false; compare its .verdict with 'unsat' or 'sat'")

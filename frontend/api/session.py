@@ -58,7 +58,7 @@ class Session:
         self._options = (self.store, jobs, max_invocations, owns_process)
         self._owns_process, self._jobs = owns_process, jobs
         self._sidecar: Sidecar | None = None
-        self._fresh = fresh
+        self.fresh = fresh
         self._warn = warn
         self.warned: set[str] = set()
         self._engine: Engine | None = None
@@ -87,19 +87,41 @@ class Session:
         try:
             query, bundle, known = clock.within(lambda: self._look_up(read(), proof is not None))
             address = replace(bundle.root, function="query").address
-            if known is not None and not self._fresh:
+            if known is not None and not self.fresh:
                 result = _result(known, proof)
             else:
-                if self._owns_process and self._engine is None and self._jobs != 1:
-                    self._sidecar = self._sidecar or startup.sidecar_for(query, clock)
-                # Before anything is stored, and while messages can still name the user's files.
-                if clock.within(lambda: _solver_for(query, proof is not None)) == "bounds":
-                    self._check_kernel()
-                result = self._force(bundle, clock, proof)
+                self.prepare(query, clock, lambda: _solver_for(query, proof is not None))
+                result = self._decide(bundle, clock, proof)
                 self._compare(result, known)
         except OutOfTime:
             result = Result("timed-out")
         return replace(result, root=address, seconds=clock.elapsed)
+
+    def look_up(self, bundle: Bundle) -> Forced | None:
+        try:
+            return cached(self.store, bundle.root)
+        except Unavailable as error:  # the force loop will wait for it
+            if self.fresh:
+                self.warn(f"the verdict will not be compared with a stored one: {error}")
+            return None
+
+    def prepare(self, query: Query, clock: Clock, parse: Callable[[], str]) -> None:
+        """Parse before anything is stored, while messages can still name the user's files.
+
+        `parse` gives the solver's name.
+        """
+        if self._owns_process and self._engine is None and self._jobs != 1:
+            self._sidecar = self._sidecar or startup.sidecar_for(query, clock)
+        if clock.within(parse) == "bounds":
+            self._check_kernel()
+
+    def force(self, bundle: Bundle, clock: Clock, tally: Tally) -> Forced:
+        engine = self.start()
+        self.tallies.append(tally)
+        try:
+            return engine.force(bundle, timeout=clock.left, fresh=self.fresh, observer=tally)
+        finally:
+            self.tallies.remove(tally)
 
     def start(self) -> Engine:
         """Open the executors, once there is work for them."""
@@ -129,28 +151,18 @@ class Session:
 
     def _look_up(self, query: Query, proof: bool) -> tuple[Query, Bundle, Forced | None]:
         bundle = bundle_of(query, proof)
-        try:
-            return query, bundle, cached(self.store, bundle.root)
-        except Unavailable as error:  # the force loop will wait for it
-            if self._fresh:
-                self.warn(f"the verdict will not be compared with a stored one: {error}")
-            return query, bundle, None
+        return query, bundle, self.look_up(bundle)
 
-    def _force(self, bundle: Bundle, clock: Clock, proof: str | None) -> Result:
+    def _decide(self, bundle: Bundle, clock: Clock, proof: str | None) -> Result:
         from .tally import Tally
 
-        engine, tally = self.start(), Tally(self.warn)
-        self.tallies.append(tally)
+        tally = Tally(self.warn)
         try:
-            result = _result(
-                engine.force(bundle, timeout=clock.left, fresh=self._fresh, observer=tally), proof
-            )
+            result = _result(self.force(bundle, clock, tally), proof)
         except CapReached as cap:
             result = Result("unknown", reason=str(cap), executed=tally.executed, cached=tally.cached)
             result = replace(result, stored=cap.stored)
-        finally:
-            self.tallies.remove(tally)
-        return replace(result, closed=result.closed or tally.closed)
+        return result if result.closed else replace(result, closed=tally.closed, margin=tally.margin())
 
     def _compare(self, result: Result, known: Forced | None) -> None:
         stored = None if known is None else _result(known).verdict

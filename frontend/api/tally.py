@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 
 from ..solver.descriptions import share
 from ..thunks.events import Event
 from ..thunks.thunk import Address, Extension, Value
+from .result import Margin
+from .watch import Watch
 
 
 class Tally:
@@ -18,10 +21,16 @@ class Tally:
         self._running: set[Address] = set()
         self._shares: dict[Address, float] = {}  # of the thunks that stand for others
         self._warn = warn
+        self.lock = threading.Lock()  # for all but the plain numbers
+        self._whole, self._stored = Watch(), Watch()
 
     @property
     def running(self) -> int:
         return len(self._running)
+
+    def margin(self) -> Margin | None:
+        with self.lock:
+            return self._whole.margin(self._stored)
 
     def __call__(self, event: Event) -> None:
         if event.kind == "warning":
@@ -34,7 +43,15 @@ class Tally:
             self.cached += event.kind == "cached"
             self.retried += event.kind == "retried"
             if event.result is not None:
-                self._close(event)
+                with self.lock:
+                    self.take(event)
+
+    def take(self, event: Event) -> None:
+        """A thunk's result."""
+        self._close(event)
+        self._whole.take(event, self.closed)
+        if event.kind == "cached":
+            self._stored.take(event, self.closed)
 
     def _close(self, event: Event) -> None:
         own = share(event.thunk.function, event.thunk.args)

@@ -31,11 +31,11 @@ _STRATEGY = {  # each field of `Strategy`: the name of its value, and its help
 }
 
 
-def add_files(parser: ArgumentParser, *more: tuple[str, str]) -> None:
+def add_files(parser: ArgumentParser, *more: tuple[str, str], property: str = "PROPERTY") -> None:
     """NETWORK PROPERTY and `more`, all in `args.files`. With `--network` the first is left out."""
-    for name, meaning in (("NETWORK", "ONNX or .nnet"), ("PROPERTY", "VNN-LIB or Marabou's .txt"), *more):
+    for name, meaning in (("NETWORK", "ONNX or .nnet"), (property, "VNN-LIB or Marabou's .txt"), *more):
         parser.add_argument("files", action="append", metavar=name, help=meaning).required = False
-    parser.set_defaults(file_names=["NETWORK", "PROPERTY", *(name for name, _ in more)])
+    parser.set_defaults(file_names=["NETWORK", property, *(name for name, _ in more)])
     parser.add_argument(
         "--network",
         action="append",
@@ -82,7 +82,9 @@ def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def add_run(parser: ArgumentParser, timeout: str = "give up after this many seconds") -> None:
+def add_run(
+    parser: ArgumentParser, timeout: str = "give up after this many seconds", expect: bool = True
+) -> None:
     parser.add_argument("--jobs", type=int, metavar="N", help="workers (default: one for each core)")
     parser.add_argument("--timeout", type=float, metavar="S", help=f"{timeout}; finished work is kept")
     add_store(parser)
@@ -97,7 +99,10 @@ def add_run(parser: ArgumentParser, timeout: str = "give up after this many seco
         "--fresh", action="store_true", help="solve again, and compare with the stored verdict"
     )
     add_json(parser)
-    parser.add_argument("--expect", choices=("sat", "unsat"), help="exit with status 3 on any other answer")
+    if expect:
+        parser.add_argument(
+            "--expect", choices=("sat", "unsat"), help="exit with status 3 on any other answer"
+        )
     parser.add_argument("--strict", action="store_true", help="exit with status 3 on any warning")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ..api.result import Result, found
+from ..api.result import Margin, Result, found
 from .terminal import counted, floored, one_line, percent, say
+
+if TYPE_CHECKING:
+    from ..api.bounding import Bounds
+
+Run: TypeAlias = "Result | Bounds"
 
 UNEXPECTED = 3  # the exit status
 SHOWN = 16  # numbers of a tensor, in plain words
@@ -27,7 +32,7 @@ def values(inputs: Sequence[float], outputs: Sequence[float]) -> list[str]:
     return [f"  inputs:  {_numbers(inputs)}", f"  outputs: {_numbers(outputs)}"]
 
 
-def effort(result: Result) -> str:
+def effort(result: Run) -> str:
     executed = counted(result.executed, "thunk")
     return f"{executed} executed and {result.cached:,} cached, in {result.seconds:.2f} s."
 
@@ -59,6 +64,7 @@ def as_json(result: Result) -> dict[str, Any]:
         "vacuous": result.vacuous,
         "proof": result.proof or None,
         "closed": floored(result.closed, 6),
+        "margin": result.margin and vars(result.margin),
     }
 
 
@@ -77,13 +83,25 @@ def meaning(result: Result, fresh: bool) -> list[str]:
         refuted = "Refuted: this input gives a forbidden output, as a run of the original file confirms."
         return [refuted, *tolerated(result.counterexample.tolerance)]
     if result.verdict == "unknown":
-        return [f"Neither proved nor refuted: {result.reason.removesuffix('.')}."]
-    going_on = "The finished work is stored: run the same command again to go on."
-    if fresh or not result.executed:
-        going_on = "Run it again with a longer --timeout."
-    elif not result.stored:
-        going_on = "Some finished work could not be stored, so the next run will do it again."
-    return [f"The time ran out with about {percent(result.closed)} of the search closed.", going_on]
+        return [f"Neither proved nor refuted: {result.reason.removesuffix('.')}.", *standing(result.margin)]
+    closed = f"The time ran out with about {percent(result.closed)} of the search closed."
+    return [closed, *standing(result.margin), going_on(result, fresh)]
+
+
+def going_on(run: Run, fresh: bool) -> str:
+    if fresh or not run.executed:
+        return "Run it again with a longer --timeout."
+    if not run.stored:
+        return "Some finished work could not be stored, so the next run will do it again."
+    return "The finished work is stored: run the same command again to go on."
+
+
+def standing(margin: Margin | None) -> list[str]:
+    if margin is None:
+        return []
+    from .margins import in_words
+
+    return in_words(margin)
 
 
 def _numbers(numbers: Sequence[float]) -> str:

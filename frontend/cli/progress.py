@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from ..api.clock import Clock
 from ..api.session import Session
 from .terminal import counted, percent, pin, tell
+
+if TYPE_CHECKING:
+    from ..api.tally import Tally
 
 FIRST_FRAME = 1.0  # seconds
 FRAME = 0.25
@@ -41,8 +45,7 @@ def showing(session: Session, clock: Clock, rows: Rows | None = None) -> Iterato
 
 def _status(session: Session, clock: Clock, rows: Rows | None) -> tuple[float, str]:
     tallies = list(session.tallies)
-    share = tallies[0].closed if len(tallies) == 1 else 0.0
-    parts = [f"{percent(share)} closed"] * (len(tallies) == 1)
+    share, parts = _figures(tallies[0]) if len(tallies) == 1 else (0.0, [])
     if rows:
         finished, total = rows()
         share, parts = (finished + share) / total, [f"{finished}/{total} rows", *parts]
@@ -58,6 +61,21 @@ def _status(session: Session, clock: Clock, rows: Rows | None) -> tuple[float, s
         f"{clock.elapsed:.0f} s" if clock.left is None else f"{clock.elapsed:.0f} of {clock.limit:g} s"
     )
     return share, "; ".join(parts)
+
+
+def _figures(tally: Tally) -> tuple[float, list[str]]:
+    from ..api.bounding import BoundsTally
+    from ..api.rounding import up
+    from .margins import in_brief
+
+    if not isinstance(tally, BoundsTally):
+        margin = tally.margin()
+        return tally.closed, [f"{percent(tally.closed)} closed", *(in_brief(margin) if margin else ())]
+    if not (gaps := tally.gaps()):
+        return 0.0, []
+    closed, widest = sum(gap <= tally.gap for gap in gaps), max(0.0, *gaps)
+    gap = [f"gap {up(widest, 3)}"] if widest < math.inf else []
+    return closed / len(gaps), [f"{closed}/{len(gaps)} bounds closed", *gap]
 
 
 def _write_lines(status: _Status, over: threading.Event) -> None:

@@ -8,7 +8,17 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..base.records import value_record
-from ..kernel.dual import CLOSING, UNSET, Advice, Ascent, Certificates, Objectives, Solution, optimise
+from ..kernel.dual import (
+    CLOSING,
+    NO_ASCENT,
+    UNSET,
+    Advice,
+    Ascent,
+    Certificates,
+    Objectives,
+    Solution,
+    optimise,
+)
 from .relaxation import Relaxation
 
 MULTIPLIER_STEP = 0.3
@@ -158,6 +168,30 @@ def try_to_close(
     if trail and certificates:
         trail.refute(cells.name, certificates, solution.bound > 0)
     return solution
+
+
+def check_floors(relaxation: Relaxation) -> Floats:
+    """(checks,), on the whole relaxation: infinite for one that is in no disjunct any more."""
+    lower = relaxation.lower[relaxation.network.layers[-1].span] if relaxation.bounded else -np.inf
+    return np.where(relaxation.members.any(axis=0), lower, np.inf)
+
+
+def cell_floors(relaxation: Relaxation, cells: Cells, wanted: Mask) -> Floats:
+    """(cells, checks). A cell's certificate is a mean of its checks, and so bounds the heaviest."""
+    plan, each = relaxation.plan, np.arange(len(cells))
+    held = cells.imposed[:, -plan.checks :] != 0
+    floors = np.where(held, cells.lower[:, -plan.checks :], np.inf)
+    weights = np.where(held & wanted, np.abs(cells.theta[:, -plan.checks :]), -1)
+    check, weight = weights.argmax(axis=1), weights.max(axis=1, keepdims=True)
+    theta = np.where(
+        (cells.imposed != 0) & (weight > 1e-6), cells.theta / np.maximum(weight, 1e-6), cells.theta
+    )
+    theta[each, check - plan.checks] = UNSET
+    target, ones = plan.tracked[check - plan.checks], np.ones(len(cells))
+    state = (*map(np.ascontiguousarray, (cells.lower, cells.upper, cells.imposed, theta)),)
+    bound = optimise(plan, *state, Objectives(each, target, ones, each, ones, ones), NO_ASCENT).bound
+    floors[each, check] = np.maximum(floors[each, check], bound)
+    return floors
 
 
 def without_crossed(relaxation: Relaxation, cells: Cells) -> Cells:

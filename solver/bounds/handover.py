@@ -6,14 +6,15 @@ its cells; and then any notes of chores. This is a stored format: a change to it
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import pack, unpack
-from ..search.outcome import Part
+from ..base.arrays import Floats, pack, unpack
+from ..search.outcome import Part, Standing
+from .cells import check_floors
 from .inputs import InputSearch
 from .narrowing import Note
 from .neurons import NeuronSearch
@@ -37,13 +38,18 @@ def state_of(
     return tuple(blobs)
 
 
-def resume(state: Sequence[bytes], context: Context) -> tuple[list[Search], int]:
+def stored_searches(state: Sequence[bytes]) -> Iterator[tuple[type[Search], Relaxation, Table | None]]:
     """Undo `state_of`."""
-    (count, races), agenda = unpack(state[0]), []
-    for at in range(1, 1 + 3 * count, 3):
+    for at in range(1, 1 + 3 * unpack(state[0])[0], 3):
         kind, cells = unpack(state[at + 2])
         table = {name: _expand(*rows) for name, rows in cells.items()} or None
-        agenda.append(KINDS[kind](Relaxation.decode(*state[at : at + 2]), context, table))
+        yield KINDS[kind], Relaxation.decode(*state[at : at + 2]), table
+
+
+def resume(state: Sequence[bytes], context: Context) -> tuple[list[Search], int]:
+    """The searches, with any notes taken, and the races so far."""
+    count, races = unpack(state[0])
+    agenda = [kind(relaxation, context, cells) for kind, relaxation, cells in stored_searches(state)]
     for blob in state[1 + 3 * count :]:
         sweeps, note = agenda[0], Note(*unpack(blob))
         assert isinstance(sweeps, Sweeps)
@@ -64,9 +70,10 @@ def divide(agenda: Sequence[Search], count: int, races: int = 0) -> list[Part]:
     if len(agenda) == 1 and isinstance(sweeps := agenda[0], Sweeps) and (sweeps.divisible or sweeps.is_chore):
         return _chores(sweeps, count, races)
     hands: list[list[tuple[type[Search], Relaxation, Table | None]]] = [[] for _ in range(count)]
-    shares, dealt = np.zeros(count), 0
+    shares, dealt, floors = np.zeros(count), 0, [list[Floats]() for _ in hands]
+    branching = not all(isinstance(search, Sweeps) and search.share == 1 for search in agenda)
     for search in agenda:
-        cells, relaxation = search.open_cells(), search.relaxation
+        cells, relaxation, own = search.open_cells(), search.relaxation, _floors(search)
         turn = (dealt + np.argsort(np.argsort(-cells["share"], kind="stable"))) % (2 * count)
         part, dealt = np.minimum(turn, 2 * count - 1 - turn), dealt + len(turn)
         for k in np.unique(part):
@@ -74,9 +81,21 @@ def divide(agenda: Sequence[Search], count: int, races: int = 0) -> list[Part]:
                 (type(search), relaxation, {name: rows[part == k] for name, rows in cells.items()})
             )
             shares[k] += cells["share"][part == k].sum()
+            floors[k].append(own[part == k])
     return [
-        Part(state_of(hand, races), float(share)) for hand, share in zip(hands, shares, strict=True) if hand
+        Part(state_of(hand, races), float(share), standing=Standing(np.vstack(lows), branching))
+        for hand, share, lows in zip(hands, shares, floors, strict=True)
+        if hand
     ]
+
+
+def _floors(search: Search) -> Floats:
+    """(cells, checks), with the work going to the checks that read more than inputs."""
+    relaxation = search.relaxation
+    if not isinstance(search, InputSearch | NeuronSearch):
+        return np.tile(check_floors(relaxation), (len(search.open_cells()["share"]), 1))
+    inner = (relaxation.depth > 0).astype(float)[:, None]
+    return search.floors(relaxation.network.layers[-1].multiply(inner, absolute=True)[:, 0] > 0)
 
 
 def _chores(sweeps: Sweeps, count: int, races: int) -> list[Part]:
@@ -87,7 +106,8 @@ def _chores(sweeps: Sweeps, count: int, races: int) -> list[Part]:
     parts = [Part(state, 0.0, "chore") for state in (first + notes_of(sweeps), *others)]
     if not sweeps.is_chore:
         waiting = sweeps.open_cells(sweeps.sweep.pending[:0], attacked=True, shared=True)
-        parts.append(Part(state_of([(Sweeps, relaxation, waiting)], races), sweeps.share))
+        standing = Standing(check_floors(relaxation)[None], sweeps.share < 1)
+        parts.append(Part(state_of([(Sweeps, relaxation, waiting)], races), sweeps.share, standing=standing))
     return parts
 
 

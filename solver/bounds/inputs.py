@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices
+from ..base.arrays import Floats, Indices, Mask
 from ..kernel import native
 from ..kernel.boxes import box_search
 from ..kernel.crown import expressed
@@ -18,6 +18,7 @@ from ..networks.network import Network
 from ..search.region import Region
 from ..search.strategy import Strategy
 from .attack import Attack
+from .cells import check_floors
 from .journal import BoxNames
 from .narrowing import tightened
 from .neurons import NeuronSearch
@@ -32,6 +33,8 @@ SAMPLE = 128  # neurons that say which input to halve, where there is no form
 
 
 class InputSearch:
+    at_once = 1
+
     def __init__(
         self, relaxation: Relaxation, context: Context, cells: Table | None = None, share: float = 1.0
     ) -> None:
@@ -39,6 +42,8 @@ class InputSearch:
         boxes = np.c_[cells["share"], cells["corners"]] if cells else np.r_[share, *relaxation.box][None]
         form, goal = _recent_form(relaxation, context.attack.region)
         self.boxes = box_search(form, goal, boxes, logs=relaxation.trail is not None)
+        self._checks, self._columns = relaxation.plan.checks, goal.members.shape[1]
+        self._load(boxes, cells["floors"] if cells else check_floors(relaxation))
         self._names = relaxation.trail and BoxNames(relaxation.trail, cells["name"] if cells else None)
         # A small form soon ends or gets stuck, and a hand-over would only start its count of visits anew.
         self._large = form.neurons > FEW or bool(form.activations.phaseless)
@@ -48,11 +53,10 @@ class InputSearch:
         return self._large and (self.boxes.visited > 0 or len(self.boxes.open_boxes()) > 1)
 
     def advance(self, widest: bool = False) -> News:
-        if widest:
-            boxes = self.boxes.open_boxes()
+        if widest and len(boxes := self.boxes.open_boxes()) > 1:
             order = np.argsort(boxes[:, 0], kind="stable")
             self._names = self._names and BoxNames(self._names.trail, self.open_cells()["name"][order])
-            self.boxes.restart(boxes[order])
+            self._load(boxes[order], self.floors()[order])
         status, attack = self.boxes.run(0 if widest else WORK), self.context.attack
         if self._names:
             self._names.write(self.boxes.log)
@@ -67,7 +71,19 @@ class InputSearch:
     def open_cells(self) -> Table:
         boxes = self.boxes.open_boxes()
         names = {"name": self._names.first + self.boxes.open_numbers()} if self._names else {}
-        return {"share": boxes[:, 0], "corners": boxes[:, 1:], **names}
+        return {"share": boxes[:, 0], "corners": boxes[:, 1:], "floors": self.floors(), **names}
+
+    def floors(self, wanted: Mask | None = None) -> Floats:
+        return self.boxes.floors()[:, : self._checks]
+
+    def restart(self, cells: Table) -> None:
+        self._load(np.column_stack([cells["share"], cells["corners"]]), cells["floors"])
+
+    def _load(self, boxes: Floats, floors: Floats) -> None:
+        """A proof has each box refute its disjuncts anew."""
+        padded = np.full((len(boxes), self._columns), -np.inf)
+        padded[:, : self._checks] = np.minimum(floors, 0) if self.relaxation.trail else floors
+        self.boxes.restart(boxes, padded)
 
     def _stuck(self) -> Relaxation:
         trail = self._names.given_up(self.boxes.stuck_number) if self._names else None

@@ -11,11 +11,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices
+from ..base.arrays import Floats, Indices, Mask
 from ..kernel.dual import LANES, Advice, Ascent, Solution
 from ..search.polarity import polarity
 from .branching import best_halves, by_estimate, by_polarity
-from .cells import Cells, Stack, try_to_close, without_crossed
+from .cells import Cells, Stack, cell_floors, try_to_close, without_crossed
 from .programs import Programs
 from .relaxation import Relaxation
 from .stage import Context, News, Table
@@ -52,6 +52,17 @@ class NeuronSearch:
 
     def open_cells(self) -> Table:
         return vars(self.stack.all())
+
+    def floors(self, wanted: Mask) -> Floats:
+        return cell_floors(self.relaxation, self.stack.all(), wanted)
+
+    def restart(self, cells: Table) -> None:
+        own = Cells(**{name: rows.copy() for name, rows in cells.items() if name != "floors"})
+        relaxation, checks = self.relaxation, slice(-self.relaxation.plan.checks, None)
+        held = own.imposed[:, checks] != 0
+        own.lower[:, checks] = np.maximum(relaxation.lower[checks], np.where(held, cells["floors"], -np.inf))
+        own.upper[:, checks] = np.where(held, 0.0, relaxation.upper[checks])
+        self.stack = Stack(own)
 
     def advance(self, widest: bool = False) -> News:
         if widest:

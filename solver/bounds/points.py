@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices
+from ..base.arrays import Floats, Indices, Mask
 from ..base.floats import INTEGER
 from ..kernel.dual import LANES
 from ..kernel.forward import forward_bounds
 from ..networks.inputs import FEW_POINTS
 from ..search.region import Region
+from .cells import check_floors
 from .relaxation import Relaxation
 from .stage import Context, News, Table
 from .sweeps import Sweeps
@@ -31,7 +32,7 @@ def has_few_points(region: Region) -> bool:
 class PointSearch:
     """The points are numbered, and a cell is a run of numbers."""
 
-    divisible = True
+    divisible, at_once = True, 1
 
     def __init__(self, relaxation: Relaxation, context: Context, cells: Table | None = None) -> None:
         self.relaxation, self.context = relaxation, context
@@ -41,15 +42,21 @@ class PointSearch:
         self._total = int(np.prod(self._counts))
         ends = np.unique(np.linspace(0, self._total, 1 + min(RUNS, -(-self._total // LANES))).astype(int))
         self._runs: list[list[int]] = (cells["run"] if cells else np.c_[ends[:-1], ends[1:]][::-1]).tolist()
-        self._at_once = LANES * (1 + STEP_WORK // (LANES * (network.weights + 20 * network.size)))
+        self._step = LANES * (1 + STEP_WORK // (LANES * (network.weights + 20 * network.size)))
 
     def open_cells(self) -> Table:
         runs = np.reshape(self._runs, (-1, 2)).astype(int)
         return {"run": runs, "share": (runs[:, 1] - runs[:, 0]) / self._total}
 
+    def floors(self, wanted: Mask) -> Floats:
+        return np.tile(check_floors(self.relaxation), (len(self._runs), 1))
+
+    def restart(self, cells: Table) -> None:
+        self._runs = cells["run"].tolist()
+
     def advance(self, widest: bool = False) -> News:
         relaxation, (first, stop) = self.relaxation, self._runs.pop()
-        numbers = np.arange(first, min(stop, first + self._at_once))
+        numbers = np.arange(first, min(stop, first + self._step))
         boxes = self._boxes(numbers)
         least, middle = (
             np.where(relaxation.members, forward_bounds(relaxation.network, boxes)[:, :, None], -np.inf)

@@ -31,6 +31,7 @@ GROWTH = 4
 class Programs:
     def __init__(self, relaxation: Relaxation, attack: Attack) -> None:
         self.relaxation, self.attack = relaxation, attack
+        self.undecided: set[int] = set()  # the checks, by position, of the cells that it has given up
         self._due = time.perf_counter() + (DELAY if relaxation.network.weights <= MOST_WEIGHTS else np.inf)
 
     def refute(self, cells: Cells, linear: Mask) -> Mask:
@@ -52,6 +53,9 @@ class Programs:
                     cells.overtime[i] += 1
                     break  # so that the search can be stopped
                 if linear[i]:
+                    self.undecided.update(
+                        np.flatnonzero(cells.imposed[i, -self.relaxation.plan.checks :]).tolist()
+                    )
                     self.attack.give_up(self.relaxation, decision.point)
         return refuted
 

@@ -9,13 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import unpack
+from ..base.arrays import Floats, unpack
 from ..networks.network import Network
 from ..search.outcome import Finding, Part
 from ..search.region import Region
 from ..search.strategy import Strategy
+from ..search.witness import typed
 from .attack import Attack
 from .handover import divide, notes_of, resume
+from .inputs import InputSearch
 from .intervals import whole_relaxation
 from .journal import Journal, Trail
 from .merging import merged
@@ -45,7 +47,7 @@ def _solve(
     network: Network, region: Region, state: Sequence[bytes], strategy: Strategy, stop: Callable[[], bool]
 ) -> Finding | list[Part]:
     seed = zlib.crc32(b"".join(state[3::3]))
-    attack = Attack(network.extended(region.layers), region, seed)
+    attack = _Attack(network.extended(region.layers), region, seed)
     context = Context(attack, strategy)
     with np.errstate(all="ignore"):  # advice may overflow; bounds that do are never used
         try:
@@ -87,6 +89,19 @@ def _open(context: Context, state: Sequence[bytes]) -> list[Search]:
     return [Sweeps(merged(whole.pruned()) if whole.bounded else whole, context)]
 
 
+class _Attack(Attack):
+    def nearest(self, agenda: Sequence[Search]) -> Floats | None:
+        """(points, checks), at the best inputs that it and the searches have seen."""
+        points = [self._best[None]] * (self.rounds > 0)
+        points += [
+            self._whole(x.relaxation, x.boxes.point[None]) for x in agenda if isinstance(x, InputSearch)
+        ]
+        if not points:
+            return None
+        inputs, inside = typed(self.region, np.vstack(points))
+        return self.network.evaluate(inputs)[inside][:, self.region.checks]
+
+
 class _Solve:
     """Works on the last search of the agenda, until all are done or it is time to hand them over."""
 
@@ -106,11 +121,21 @@ class _Solve:
                     [] if attack.finding else divide(self.agenda, self.context.strategy.splits, self.races)
                 )
                 if parts:
+                    parts = self._with_nearest(parts)
                     return [*(replace(x, share=x.share / (self.given or 1.0)) for x in parts), *others]
                 break
         if not attack.finding and isinstance(first, Sweeps) and first.is_chore and not first.sweep.empty:
             return Finding("unknown", notes=notes_of(first))
         return attack.finding or Finding("unsat")
+
+    def _with_nearest(self, parts: list[Part]) -> list[Part]:
+        last, attack = parts[-1], self.context.attack
+        if last.standing is None or not isinstance(attack, _Attack):
+            return parts
+        return [
+            *parts[:-1],
+            replace(last, standing=replace(last.standing, nearest=attack.nearest(self.agenda))),
+        ]
 
     def _advance(self, widest: bool = False) -> bool:
         """False once there is no more to do."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
+    from ..base.arrays import Floats, Mask
     from ..search.strategy import Strategy
     from .attack import Attack
     from .relaxation import Relaxation
@@ -41,3 +42,23 @@ class Search(Protocol):
         """Do a little work: on the next cells, or on those with the largest share."""
 
     def open_cells(self) -> Table: ...
+
+
+class Branching(Search, Protocol):
+    """A search that can say how far each cell is from closed, and can be given other cells."""
+
+    @property
+    def at_once(self) -> int:
+        """How many cells one step takes."""
+
+    def floors(self, wanted: Mask) -> Floats:
+        """(cells, checks): below each check, on the runs of a cell that meet a disjunct which holds it.
+
+        Above zero, there is no such run. They are certified, and take work only for the `wanted` checks.
+        """
+
+    def restart(self, cells: Table) -> None:
+        """Go on with these few cells instead, which may be of a relaxation with higher thresholds.
+
+        Their "floors" are for this one's.
+        """

@@ -6,7 +6,7 @@
         if it is a timeout:
             for ψ in partition(φ', N): enqueue ⟨ψ, t·F⟩
 
-The queue is the graph of thunks in `functions.py`, so every ⟨φ', t⟩ may run at once. The paper throws a
+The queue is the graph of thunks in `functions/`, so every ⟨φ', t⟩ may run at once. The paper throws a
 timed-out solve away (`Strategy.restart`). By default the solver's own open cells are the partition instead.
 Nothing is then done twice, so a solve may also be cut short whenever other workers are idle.
 """
@@ -15,8 +15,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import field, replace
 
 from ..base.records import record
 from ..networks.network import Network
@@ -24,6 +24,7 @@ from ..search.outcome import Finding, Part, Role
 from ..search.region import Region
 from ..search.strategy import Strategy
 from ..search.witness import guess
+from .margins import margins
 from .partition import partition
 
 LONGEST_BUDGET = 10.0  # seconds to which budgets grow when cells are handed on: what a killed run may lose
@@ -41,6 +42,8 @@ class QueuedRegion:
     state: tuple[bytes, ...] = ()  # the open cells that it was handed, if any
     role: Role = "cells"
     journals: tuple[bytes, ...] = ()  # of the solve that left it, if a proof is wanted
+    units: Sequence[float] | None = None  # of its checks, if its margin is to be followed
+    margin: Mapping[str, float] = field(default_factory=dict)  # as `margins` gives it
 
 
 def initial_partition(network: Network, query: QueuedRegion, strategy: Strategy) -> list[QueuedRegion]:
@@ -67,15 +70,20 @@ def conquer(
     result = solve(network, query.region, query.state, whole, timer)
     if isinstance(result, Finding):  # where a rival cannot decide, the search that it races still may
         return Finding("unknown") if racing and result.result == "unknown" else result
+    floor, known = query.margin.get("floor", -math.inf), [dict[str, float]() for _ in result]
+    if query.units is not None:
+        known = margins(result, query.region, query.units, floor, timer.elapsed)
     if strategy.restart:
         pieces = partition(network, query.region, strategy.splits, strategy)
+        own = (margin for margin, part in zip(known, result, strict=True) if part.role == "cells")
+        query = replace(query, margin=min(own, key=lambda margin: margin.get("floor", floor), default={}))
         return _children(query, pieces, query.timeout * strategy.timeout_factor)
     cells = [part.share for part in result if part.role == "cells"]
     if racing and timer.expired and sum(cells) > 1 - PROMISING:
         return Finding("unknown")
     timeout = next_budget(query.timeout, strategy.timeout_factor, timer.overhead())
 
-    def queued(part: Part) -> QueuedRegion:
+    def queued(part: Part, margin: dict[str, float]) -> QueuedRegion:
         if part.role == "rival":  # with nothing of this solve's own, so that equal rivals are one thunk
             return QueuedRegion(query.region, part.seconds, 0.0, 0, part.state, part.role, part.journals)
         share = (part.share + 1e-300) / (sum(cells) + 1e-300 * len(cells)) if part.role == "cells" else 0.0
@@ -87,9 +95,11 @@ def conquer(
             part.state,
             "rival" if racing else part.role,
             part.journals,
+            query.units if part.role == "cells" else None,
+            margin,
         )
 
-    return list(map(queued, result))
+    return list(map(queued, result, known))
 
 
 def next_budget(budget: float, factor: float, handover: float) -> float:
@@ -145,6 +155,10 @@ class Timer:
         if now < self._stopped_at and (now >= self._deadline or self._interrupted()):
             self._stopped_at = now
         return now >= self._stopped_at
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
 
     @property
     def expired(self) -> bool:

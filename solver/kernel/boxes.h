@@ -404,14 +404,24 @@ static int log_visit(Boxes *b, int64_t input, double cut) {
     return PAUSED;
 }
 
+/* Drop the disjuncts that a box's floors refute. A form has no such disjunct, unless it is the first. */
+static void drop_refuted(const Step *s, const double *floors) {
+    const Boxes *b = s->boxes;
+    for (int64_t d = 0; d < b->disjuncts; d++)
+        for (int64_t m = b->member_start[d]; m < b->member_start[d + 1]; m++)
+            if (floors[b->members[m]] > 0) s->alive[d] = 0;
+}
+
 static int visit(Step *s) {
     Boxes *b = s->boxes;
     const int64_t n = s->n, stride = 2 + 2 * n;
     double *entry = b->stack + --b->top * stride; /* its form, its share of the search, its corners */
+    double *floors = b->stack + b->stack_size * stride + b->top * b->checks;
     s->form = form_at(b, entry[0]);
     const int64_t offset = entry[0] + s->form.header->size;
     memcpy(s->lower, entry + 2, 2 * n * sizeof(double));
     memcpy(s->alive, s->form.alive, b->disjuncts * sizeof(double));
+    if (entry[0] == 0) drop_refuted(s, floors);
     b->visited++;
     if (!bound_neurons(s)) return log_visit(b, -1, 0);
     bound_checks(s);
@@ -431,6 +441,7 @@ static int visit(Step *s) {
     entry[0] = offset, entry[1] /= 2;
     memcpy(entry + 2, s->lower, 2 * n * sizeof(double));
     memcpy(entry + stride, entry, stride * sizeof(double));
+    for (int64_t k = 0; k < b->checks; k++) floors[k] = floors[b->checks + k] = s->needed[k] ? MAX(s->least[k], floors[k]) : INFINITY;
     double *low = guide[1 + input] > 0 ? entry + stride : entry, *high = low == entry ? entry + stride : entry;
     low[2 + n + input] = high[2 + input] = (s->lower[input] + s->upper[input]) / 2;
     log_visit(b, input, high[2 + input]);

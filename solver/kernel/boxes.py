@@ -44,8 +44,11 @@ class BoxSearch(Protocol):
     def run(self, work: int) -> Status:
         """Go on until there is news, or about `work` coefficients have been read."""
 
-    def restart(self, boxes: Floats) -> None:
-        """Go on from these boxes, which are the open ones in another order."""
+    def restart(self, boxes: Floats, floors: Floats | float = -np.inf) -> None:
+        """Go on from these boxes instead: a few, or no more than it began with."""
+
+    def floors(self) -> Floats:
+        """(boxes, checks): below each check, wherever a disjunct that holds it is met."""
 
     def open_boxes(self) -> Floats:
         """(boxes, 1 + 2 * inputs): each one's share of the search and its corners. The last comes next."""
@@ -71,7 +74,9 @@ class _Compiled:
         root = form.laid_out(disjuncts)
         arena = np.empty(max(ARENA, 8 * len(root)))  # only the pages that are used cost memory
         arena[: len(root)] = root
-        self._stack = np.zeros((len(boxes) + DEPTH, 2 + 2 * inputs))
+        room, stride = len(boxes) + DEPTH, 2 + 2 * inputs
+        stack = np.empty(room * (stride + checks))  # the entries, then their floors
+        self._stack, self._floors = (x.reshape(room, -1) for x in np.split(stack, [room * stride]))
         self._numbers, self._log = np.zeros(len(self._stack)), np.empty((LOG * logs, 3))
         self.point, self.stuck = boxes[-1, 1:].reshape(2, -1).mean(axis=0), np.zeros((2, inputs))
         self._search = kernel.search
@@ -83,7 +88,6 @@ class _Compiled:
             few=FEW,
             arena_size=len(arena),
             stack_size=len(self._stack),
-            top=len(boxes),
             log_size=LOG,
             rounding=goal.rounding,
             best=np.inf,
@@ -91,7 +95,7 @@ class _Compiled:
             members=np.nonzero(goal.members)[1].astype(np.int64),
             allowance=goal.allowance.astype(float),
             arena=arena,
-            stack=self._stack,
+            stack=stack,
             point=self.point,
             stuck=self.stuck,
             numbers=self._numbers,
@@ -119,7 +123,11 @@ class _Compiled:
         self._state.logged = 0
         return Status(self._search(ctypes.byref(self._state), work))
 
-    def restart(self, boxes: Floats) -> None:
+    def floors(self) -> Floats:
+        return self._floors[: self._state.top].copy()
+
+    def restart(self, boxes: Floats, floors: Floats | float = -np.inf) -> None:
+        self._floors[: len(boxes)], self._state.top = floors, len(boxes)
         self._stack[: len(boxes), 0], self._stack[: len(boxes), 1:] = 0, boxes
         self._numbers[: len(boxes)], self._state.numbered = np.arange(len(boxes)), len(boxes)
 

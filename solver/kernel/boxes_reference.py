@@ -29,6 +29,7 @@ class _Entry:
     share: float
     box: Floats  # (2, inputs)
     number: int
+    floors: Floats  # (checks,)
     origin: _Origin | None = None
 
 
@@ -39,13 +40,21 @@ class Reference:
         self.point, self.stuck, self.visited = self._stack[-1].box.mean(axis=0), self._stack[-1].box, 0
         self.stuck_number, self.log = 0, np.empty((0, 3))
 
-    def restart(self, boxes: Floats) -> None:
-        alive = np.ones(len(self._goal.members), bool)
-        self._stack = [_Entry(self._form, alive, x[0], x[1:].reshape(2, -1), i) for i, x in enumerate(boxes)]
+    def restart(self, boxes: Floats, floors: Floats | float = -np.inf) -> None:
+        members = self._goal.members
+        self._stack = [
+            _Entry(self._form, ~(members & (own > 0)).any(axis=1), x[0], x[1:].reshape(2, -1), i, own)
+            for i, (x, own) in enumerate(
+                zip(boxes, np.full((len(boxes), members.shape[1]), floors), strict=True)
+            )
+        ]
         self._numbered = len(boxes)
 
     def open_numbers(self) -> Indices:
         return np.array([entry.number for entry in self._stack], int)
+
+    def floors(self) -> Floats:
+        return np.reshape([entry.floors for entry in self._stack], (-1, self._goal.members.shape[1]))
 
     def open_boxes(self) -> Floats:
         rows = [np.r_[entry.share, entry.box.ravel()] for entry in self._stack]
@@ -75,7 +84,9 @@ class Reference:
         box = np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
         hardest = np.where(goal.members[alive], least_values, -np.inf).argmax(axis=1)
         guide = planes[hardest[least_values[hardest].argmin()], 1:]
-        harm = np.abs(lam[goal.members[entry.alive].any(axis=0), bounds.head :]).sum(axis=0)
+        needed = goal.members[entry.alive].any(axis=0)
+        floors = np.where(needed, np.maximum(least_values, entry.floors), np.inf)
+        harm = np.abs(lam[needed, bounds.head :]).sum(axis=0)
         gain = (1e-9 * np.abs(guide) + 1e-200 + bounds.input_weights(harm)) * (box[1] - box[0])
         middle = box.mean(axis=0)
         gain[(middle <= box[0]) | (middle >= box[1])] = -1
@@ -90,7 +101,9 @@ class Reference:
         split, low, high = gain.argmax(), box.copy(), box.copy()
         low[1, split] = high[0, split] = middle[split]
         for side, half in [(0, low), (1, high)][:: -1 if guide[split] > 0 else 1]:
-            self._stack.append(_Entry(form, alive, entry.share / 2, half, self._numbered + side, origin))
+            self._stack.append(
+                _Entry(form, alive, entry.share / 2, half, self._numbered + side, floors, origin)
+            )
         self.log[0, 1:], self._numbered = (split, middle[split]), self._numbered + 2
         return Status.FOUND if found else Status.PAUSED
 

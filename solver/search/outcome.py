@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import field
 from typing import Literal, TypeAlias
 
 from ..base.arrays import Floats
@@ -23,6 +24,15 @@ class Finding:
     journals: tuple[bytes, ...] = ()  # the steps that this solve took, if a proof is wanted
 
 
+@record
+class Standing:
+    """How far a part's cells are from closed, by the region's checks."""
+
+    floors: Floats  # (cells, checks): certified below each check, wherever a disjunct that holds it is met
+    branching: bool  # or else it is still narrowing the whole region's bounds
+    nearest: Floats | None = None  # (points, checks), at the best inputs that the solve has seen
+
+
 @value_record
 class Part:
     """Some of the cells that a stopped solve left open.
@@ -42,3 +52,4 @@ class Part:
     role: Role = "cells"
     seconds: float = 0.0  # in which a rival must get somewhere
     journals: tuple[bytes, ...] = ()  # as for a finding; one part has them all
+    standing: Standing | None = field(default=None, compare=False)  # of cells, if the solver can tell

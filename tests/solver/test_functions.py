@@ -257,6 +257,6 @@ def test_a_rival_that_cannot_decide_a_cell_does_not_end_the_race(scripted):
 
 
 def test_a_heavy_network_is_refuted_before_any_worker_gets_it(monkeypatch):
-    monkeypatch.setattr("ggvnn.solver.functions._HEAVY", 0)
+    monkeypatch.setattr("ggvnn.solver.functions.verifying._HEAVY", 0)
     sat, unsat = (force(onnx(SUM), vnnlib(f"(>= Y_0 {y})", SQUARE)) for y in (1.5, 2.5))
     assert (sat.verdict.result, sat.named("solve"), unsat.verdict.result) == ("sat", [], "unsat")
