@@ -15,6 +15,8 @@ from ..kernel.descent import descend
 from ..kernel.dual import LANES, NO_ASCENT, Ascent
 from ..kernel.plan import Plan
 from ..networks.network import Network
+from ..search.ball import confined
+from ..search.certificate import least_on_inputs
 from ..search.outcome import Finding
 from ..search.region import Region
 from ..search.witness import finding_among
@@ -39,7 +41,7 @@ class Attack:
         self.network, self.region, self.random = network, region, np.random.default_rng(seed)
         self.finding: Finding | None = None  # a point that ends the search
         self.rounds, self._pace = 0, seed
-        self._best = (region.lower + region.upper) / 2  # where the last round came nearest
+        self._best = _centre(region)  # where the last round came nearest
         self._since, self._wait = time.perf_counter(), self.random.random()  # in rounds' shares of the time
         self._seconds = 0.0
         self._effort = (
@@ -104,7 +106,7 @@ class Attack:
 
     def give_up(self, relaxation: Relaxation, point: Floats | None) -> None:
         """End the search at a cell that nothing can decide."""
-        at = np.mean(relaxation.box, axis=0) if point is None else point
+        at = relaxation.in_ball(np.mean(relaxation.box, axis=0) if point is None else point)
         self.finding = self.finding or Finding("unknown", self._whole(relaxation, at[None])[0])
 
     def _whole(self, relaxation: Relaxation, points: Floats) -> Floats:
@@ -129,18 +131,23 @@ class Attack:
         widths = (relaxation.upper - relaxation.lower)[layer.span, None] + 1e-300
         weights[layer.span] = self.random.standard_normal((len(widths), count)) / widths
         layer.pull(weights, weights)
-        return np.where(weights[: relaxation.network.inputs].T > 0, *relaxation.box)
+        return least_on_inputs(relaxation.network, weights, *relaxation.box)[1].T
 
 
 def first_look(network: Network, region: Region) -> Finding | None:
     """A few long steps from the centre, towards the nearest disjunct. It needs neither bounds nor lanes."""
-    centre, members = (region.lower + region.upper)[None] / 2, np.zeros((1, len(region.checks)), bool)
+    centre, members = _centre(region)[None], np.zeros((1, len(region.checks)), bool)
     with np.errstate(all="ignore"):
         checks = network.evaluate(centre)[0, region.checks]
         members[0, list(min(region.disjuncts, key=lambda x: checks[list(x)].max()))] = True
-        plan = Plan(network, region.lower, region.upper, np.empty(0), np.empty(0, int))
+        plan = Plan(confined(network, region.ball), region.lower, region.upper, np.empty(0), np.empty(0, int))
         points, excess = descend(plan, centre, members, Ascent(2, 0.5, 0.7), enough=0.0)
         return finding_among(network, region, points) if excess[0] <= 0 else None
+
+
+def _centre(region: Region) -> Floats:
+    middle, ball = (region.lower + region.upper) / 2, region.ball
+    return ball.pulled(middle, region.lower, region.upper, 0.0) if ball else middle
 
 
 def _nearest(relaxation: Relaxation, point: Floats) -> Indices:

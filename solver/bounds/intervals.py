@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..networks.network import Layer, Network
+from ..search.ball import confined
 from ..search.certificate import equation_error, sum_error
 from ..search.region import Region
 from .relaxation import Relaxation
@@ -51,4 +52,4 @@ def whole_relaxation(network: Network, region: Region) -> Relaxation:
     members = np.zeros((len(region.disjuncts), len(region.checks)), bool)
     for row, checks in zip(members, region.disjuncts, strict=True):
         row[list(checks)] = True
-    return Relaxation(network, lower, upper, imposed, members, np.arange(network.size))
+    return Relaxation(confined(network, region.ball), lower, upper, imposed, members, np.arange(network.size))

@@ -28,7 +28,7 @@ def find_twins(relaxation: Relaxation, random: np.random.Generator) -> Twins | N
     neurons = np.flatnonzero(relaxation.unstable & np.isfinite(twins.slopes).all(axis=1))
     if not 2 <= len(neurons) <= MOST:
         return None
-    points = lower + (upper - lower) * random.random((POINTS, network.inputs))
+    points = relaxation.in_ball(lower + (upper - lower) * random.random((POINTS, network.inputs)))
     traces = np.nan_to_num(network.pre_activations(points)[:, neurons].T)
     sample = np.arange(0, len(neurons), 1 + len(neurons) // SAMPLE)
     if (_matches(traces, sample) >= 0).mean() < MANY:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..networks.matrices import entry_blocks
-from ..networks.network import WEIGHT_ERROR, Layer, Network
+from ..networks.network import WEIGHT_ERROR, Layer
 from ..search.certificate import equation_error
 from .relaxation import Relaxation
 
@@ -29,7 +29,7 @@ def merged(relaxation: Relaxation) -> Relaxation:
         return relaxation
     merger = _Merger(relaxation)
     layers = tuple(map(merger.rewritten, network.layers))
-    return replace(relaxation, network=Network(network.inputs, layers)).pruned()
+    return replace(relaxation, network=replace(network, layers=layers)).pruned()
 
 
 def _has_repeats(relaxation: Relaxation) -> bool:

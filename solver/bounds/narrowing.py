@@ -73,6 +73,7 @@ class Sweep:
         self.pace = 0.0  # seconds for each neuron, in the last step
         self.empty = bool((self.lower > self.upper).any())
         _check(*relaxation.box)
+        self.empty |= bool(relaxation.ball and relaxation.ball.misses(*relaxation.box))
         error = equation_errors(self.network, self.lower, self.upper, depth)
         tracked = np.flatnonzero((relaxation.unstable | relaxation.required) & (effort == SLOPES))
         self._plan = Plan(self.network, self.lower, self.upper, error, tracked, self.twins)
@@ -124,7 +125,9 @@ class Sweep:
         if self.effort > SLOPES:
             splittable = self.start.unstable[: layer.start].any()
             doubtful &= ~self.finished[at] & splittable
-        elif self.depth == 1:  # intervals are exact here
+        elif self.depth == 1 and not (
+            self.start.ball and self.effort == BACKWARD
+        ):  # nothing would be tighter
             doubtful &= self.twins is not None and self.twins.partner[at] >= 0
         else:
             doubtful |= layer is self.network.layers[-1]

@@ -77,6 +77,7 @@ def in_offsets(network: Network, region: Region) -> Offsets | None:
         upper,
         np.r_[region.allowance, zeros],
         tuple((int(numbers[neuron]), active) for neuron, active in region.phases),
+        region.ball,
     )
     network = replace(network, layers=(first, *(layer.renumbered(numbers) for layer in network.layers)))
     return Offsets(network, region, moved, anchors)
@@ -103,6 +104,7 @@ def _close_pairs(region: Region) -> dict[tuple[int, int], Floats]:
     close, used = {}, dict[int, bool]()  # each input that is in a pair, and whether as the anchor
     for (moved, anchor), (below, above) in ranges.items():
         narrow = 0 <= below + above < CLOSE * (region.upper[moved] - region.lower[moved])
+        narrow = narrow and not (region.ball and region.ball.weights[moved])  # it would be no ball in offsets
         if narrow and moved not in used and used.get(anchor, True):
             close[moved, anchor], used[moved], used[anchor] = np.array([-below, above]), False, True
     return close

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..networks.network import NOWHERE, Block, Network
+from ..search.ball import ball_of, confined
 from ..search.certificate import sum_error
 
 
@@ -36,7 +37,9 @@ def prune(
             blocks = tuple(block for old in layer.blocks if (block := _cut(old, renumber)).weights.size)
             start = int(kept[: layer.start].sum())
             layers.append(layer.part(here, start=start, blocks=blocks, bias=bias[here], slack=slack[here]))
-    return Network(int(kept[: network.inputs].sum()), tuple(layers)), np.flatnonzero(kept)
+    inputs, ball = np.flatnonzero(kept[: network.inputs]), ball_of(network)
+    ball = ball and ball.among(inputs, lower[: network.inputs], upper[: network.inputs])
+    return confined(Network(len(inputs), tuple(layers)), ball), np.flatnonzero(kept)
 
 
 def _varying(network: Network, lower: Floats, upper: Floats, constant: Mask) -> Mask:

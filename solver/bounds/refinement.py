@@ -13,7 +13,6 @@ import numpy as np
 
 from ..base.arrays import Floats, Indices, Mask
 from ..kernel.dual import LANES, UNSET, Ascent, Certificates, Objectives, optimise
-from ..networks.network import Network
 from ..networks.table import RELU
 from .cells import MULTIPLIER_STEP, Cells, halves
 from .journal import Trail, new_name
@@ -43,7 +42,7 @@ def _up_to(relaxation: Relaxation, neurons: Indices) -> Relaxation:
     last = replace(last, activation=RELU, parameter=np.ones_like(last.bias))
     required = np.isin(np.arange(last.stop), neurons)
     lower, upper = relaxation.lower[: last.stop], relaxation.upper[: last.stop]
-    network, kept = prune(Network(relaxation.network.inputs, (*earlier, last)), lower, upper, required)
+    network, kept = prune(replace(relaxation.network, layers=(*earlier, last)), lower, upper, required)
     imposed = np.where(required, 0, relaxation.imposed[: last.stop]).astype(np.int8)
     trail, members = relaxation.trail and relaxation.trail.among(kept), relaxation.members[:0]
     return Relaxation(network, lower[kept], upper[kept], imposed[kept], members, kept, trail=trail)

@@ -13,6 +13,7 @@ from ..kernel.plan import Plan
 from ..kernel.twins import Twins
 from ..networks.activations import Activations
 from ..networks.network import Network
+from ..search.ball import Ball, Confined, ball_of
 from ..search.certificate import LARGEST, equation_errors
 from .journal import Journal, Trail
 from .pruning import prune
@@ -68,6 +69,14 @@ class Relaxation:
         return self.lower[: self.network.inputs], self.upper[: self.network.inputs]
 
     @property
+    def ball(self) -> Ball | None:
+        return ball_of(self.network)
+
+    def in_ball(self, points: Floats) -> Floats:
+        """Points of the box, drawn into the ball if there is one. Outside it, the bounds need not hold."""
+        return self.ball.pulled(points, *self.box, self.ball.inner) if self.ball else points
+
+    @property
     def bounded(self) -> bool:
         """Whether all bounds are small enough for the rounding margins to hold."""
         activations = self.network.activations
@@ -77,6 +86,9 @@ class Relaxation:
     def pruned(self, folded: Mask | None = None) -> Relaxation:
         network, kept = prune(self.network, self.lower, self.upper, self.required, folded)
         gone = np.setdiff1d(np.arange(self.network.inputs), kept[: network.inputs], assume_unique=True)
+        values = self.lower[gone] / 2 + self.upper[gone] / 2
+        if ball := self.ball:  # these leave the most of it to the others
+            values = np.where(ball.weights[gone] > 0, np.clip(ball.centre, *self.box)[gone], values)
         return Relaxation(
             network,
             self.lower[kept],
@@ -85,7 +97,7 @@ class Relaxation:
             self.members,
             self.origin[kept],
             self.twins and self.twins.among(kept),
-            np.c_[self.dropped, [self.origin[gone], self.lower[gone] / 2 + self.upper[gone] / 2]],
+            np.c_[self.dropped, [self.origin[gone], values]],
             self.trail and self.trail.among(kept),
         )
 
@@ -116,4 +128,9 @@ class Relaxation:
         )
 
 
-_encoded, _decoded = lru_cache(maxsize=2)(Network.encode), lru_cache(maxsize=2)(Network.decode)
+@lru_cache(maxsize=2)
+def _encoded(network: Network) -> bytes:
+    return network.encode()
+
+
+_decoded = lru_cache(maxsize=2)(Confined.decode)

@@ -155,7 +155,7 @@ class Sweeps:
                 return News()
         if context.attack.finding:
             return News()
-        if splits_inputs(relaxation, context.strategy):
+        if splits_inputs(relaxation, context.strategy) and (not relaxation.ball or relaxation.ball.checked):
             if relaxation.unstable.sum() <= MOST_IN_FORM:
                 return News(True, [InputSearch(relaxation, context, share=self.share)])
             if halves := halved(relaxation):

@@ -18,6 +18,7 @@ from ..networks.model import Definition, Model
 from ..networks.network import NOWHERE
 from ..properties.formula import PRODUCT, And, Atom, Formula, Number, Or, Property, flattened, negative
 from ..properties.linear import Rational, rational
+from .balls import unchecked_ball
 from .fit import out_of_range, refuse_variable, with_limits
 
 Form: TypeAlias = tuple[tuple[int, int], ...]  # (neuron, coefficient), in order; the coefficients are coprime
@@ -51,13 +52,8 @@ class Forms:
         self._forms: list[Form] = []
         self._lines: list[int] = []
         self._constraints = 0
-        self._products, ball = set(self._neurons.get(PRODUCT, ())), property.ball
-        spelt = ball is None or NOWHERE not in (
-            self._neurons[key][at] for (key, at), _ in ball.atom.terms if key == PRODUCT
-        )
-        self.unspelt = (
-            None if spelt or ball is None else ball.atom
-        )  # it has no neurons: regions keep the ball
+        self._products, ball = set(self._neurons.get(PRODUCT, ())), unchecked_ball(model, property)
+        self.unchecked = ball.atom if ball else None
 
     def is_input(self, key: int) -> bool:
         return -self.inputs <= key < self.inputs
@@ -184,7 +180,7 @@ def simplified(forms: Forms) -> Clause | None:
         formula, clause = pending.pop()
         for part in flattened(formula, And):
             if isinstance(part, Atom):
-                if part is not forms.unspelt and not _add_atom(part, clause.bounds, forms):
+                if part is not forms.unchecked and not _add_atom(part, clause.bounds, forms):
                     impossible.add(clause)
                 continue
             if id(part) not in choices:

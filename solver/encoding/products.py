@@ -18,9 +18,8 @@ from ..networks.model import Model
 from ..networks.network import NOWHERE
 from ..properties.formula import PRODUCT, Linear, Property, atoms, reached
 from ..properties.guide import guide_of
+from .balls import needs_check
 from .fit import refuse_variable
-
-SMALL_BALL = 16  # inputs. Such a ball is a check as well, since a search that splits inputs sees only checks.
 
 
 def with_products(model: Model, property: Property) -> Model:
@@ -30,7 +29,7 @@ def with_products(model: Model, property: Property) -> Model:
     """
     if not property.products:
         return model
-    kept = property.ball.atom if property.ball and len(property.ball.inputs) > SMALL_BALL else None
+    kept = property.ball.atom if property.ball and not needs_check(model, property.ball) else None
     terms = (term for atom in atoms(property.formula) if atom is not kept for term in atom.terms)
     needed, made = reached(property.products, terms), np.full(len(property.products), NOWHERE, np.int32)
     model = replace(model, tensors={**model.tensors, PRODUCT: made})

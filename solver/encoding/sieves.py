@@ -98,7 +98,7 @@ class _Columns:
 
     def _column(self, atom: Atom) -> int:
         column = self._columns.get(atom.terms)
-        if atom is self._checker.unspelt:
+        if atom is self._checker.unchecked:
             return NOWHERE
         if column is None:
             self._checker.restate(atom)  # it refuses what does not fit the model

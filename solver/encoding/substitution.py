@@ -19,6 +19,7 @@ from ..networks.model import Definition, Model
 from ..networks.network import NOWHERE, Network
 from ..properties.fixed import stated_ranges
 from ..properties.formula import INPUT, And, Atom, Formula, Property, flattened
+from .balls import unchecked_ball
 from .checks import affine_layer
 
 WORK = 2_000_000  # words of exact arithmetic, some seconds; the equalities that are left stay constraints
@@ -32,7 +33,8 @@ def without_equalities(model: Model, property: Property) -> Model:
     """`model` has one input neuron for each element of INPUT, in order."""
     if not any(map(relates_inputs, flattened(property.formula, And))):
         return model
-    network, solved = model.network, _solved(property, model.network.inputs)
+    network, ball = model.network, unchecked_ball(model, property)
+    solved = _solved(property, network.inputs, {_ONE, *(ball.inputs if ball else ())})
     sizes = (abs(factor) for total in solved.values() for factor in total.values())
     if not solved or not all(Fraction(1, MODEST) < size < MODEST for size in sizes):
         return model
@@ -71,8 +73,8 @@ def relates_inputs(part: Formula) -> bool:
     return isinstance(part, Atom) and len(part.terms) > 1 and all(key == INPUT for (key, _), _ in part.terms)
 
 
-def _solved(property: Property, inputs: int) -> dict[int, _Sum]:
-    """Some inputs, each as a sum of the others."""
+def _solved(property: Property, inputs: int, kept: set[int]) -> dict[int, _Sum]:
+    """Some inputs, but none that is `kept`, each as a sum of the others."""
     ranges = stated_ranges(property)
     solved: dict[int, _Sum] = {}
     work = 0
@@ -99,8 +101,9 @@ def _solved(property: Property, inputs: int) -> dict[int, _Sum]:
     for row, (low, high) in ranges.items():
         if len(row) > 1 and low is not None and low == high and row[-1][0] < inputs and work < WORK:
             total = reduced({**dict(row), _ONE: -low})
-            options = [reach(at, factor) for at, factor in total.items() if at != _ONE]
-            if len(options) > 1 and max(options)[1] > 0:  # otherwise it is a bound, or about fixed inputs
+            options = [reach(at, factor) for at, factor in total.items() if at not in kept]
+            is_bound = len(total.keys() - {_ONE}) < 2
+            if options and not is_bound and max(options)[1] > 0:  # the last fails if its inputs are fixed
                 unit = -total.pop(pivot := max(options)[2])
                 solved[pivot] = {at: factor / unit for at, factor in total.items()}
     for pivot in reversed(solved):

@@ -7,14 +7,19 @@
 
 #define REAL float
 #define NAME(name) name##32
+#define IS_FLOAT 1
 #include "multiply.h"
+#include "ball.h"
 #include "twins.h"
 #undef REAL
 #undef NAME
+#undef IS_FLOAT
 
 #define REAL double
 #define NAME(name) name##64
+#define IS_FLOAT 0
 #include "multiply.h"
+#include "ball.h"
 #include "twins.h"
 
 #include "boxes.h"

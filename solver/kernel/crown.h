@@ -70,7 +70,8 @@ static void crown_group(const Plan *plan, Schedule *s, const Crown *c, int64_t f
             }
         multiply64(s, layer, plan->weights, 1, values);
     }
-    EACH(i, s->neurons[-1]) {
+    if (plan->norm && !c->rows) least_on_ball(plan, s->neurons[-1], values, total);
+    else EACH(i, s->neurons[-1]) {
         const double lower = plan->lower[i], upper = plan->upper[i];
         if (c->rows)
             for (int l = 0; l < lanes; l++) c->rows[item[l] * c->width + 1 + i] = values[i][l];

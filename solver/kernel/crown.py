@@ -11,7 +11,7 @@ import ctypes
 import numpy as np
 
 from ..base.arrays import Floats, Indices
-from ..search.certificate import UNDERFLOW
+from ..search.certificate import UNDERFLOW, least_on_inputs
 from . import native
 from .plan import Plan
 
@@ -83,7 +83,5 @@ def _reference(
         rows[:, : 1 + network.inputs] = np.c_[total, inputs.T]
         rows[:, column[unstable]] = lam[unstable].T
         return margin
-    total += (
-        inputs * np.where(inputs > 0, lower[: network.inputs, None], upper[: network.inputs, None])
-    ).sum(axis=0)
+    total += least_on_inputs(network, lam, lower, upper)[0]
     return np.where(np.isfinite(total - margin), total - margin, -np.inf)

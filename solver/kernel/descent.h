@@ -1,5 +1,7 @@
 /* Signed gradient descent on the inputs, towards a witness. descent.py is the reference. */
 
+static inline float anchor_of(const Plan *plan, int64_t i) { return MIN(MAX(plan->centre[i], plan->lower[i]), plan->upper[i]); }
+
 /* Evaluate the network at the rows of the inputs, and keep each activation's derivative. */
 static void evaluate(const Plan *plan, const Schedule *s, Row32 *values, Row32 *derivatives) {
     for (int64_t layer = 0; layer < plan->layers; layer++) {
@@ -34,6 +36,47 @@ static void differentiate(const Plan *plan, const Schedule *s, const int64_t *wo
     }
 }
 
+/* `Ball.pulled`: move each lane's point towards the box's nearest to the centre, until it lies in the ball. */
+static void pull_into_ball(const Plan *plan, Row32 *x) {
+    float far[LANES] = {0}, share[LANES], near = 0;
+    const int squared = plan->norm == 2;
+    for (int64_t i = 0; i < plan->inputs; i++) {
+        const float centre = plan->centre[i], weight = plan->ball_weights[i], least = weight * (anchor_of(plan, i) - centre);
+        near += squared ? least * least : fabsf(least);
+        EACH_LANE(l) {
+            const float y = weight * (x[i][l] - centre);
+            far[l] += squared ? y * y : fabsf(y);
+        }
+    }
+    near = squared ? sqrtf(near) : near;
+    for (int l = 0; l < LANES; l++) {
+        const float most = MAX(plan->radius - near, 0), beyond = (squared ? sqrtf(far[l]) : far[l]) - near;
+        share[l] = beyond > most ? most / beyond : 1;
+    }
+    for (int64_t i = 0; i < plan->inputs; i++) {
+        const float anchor = anchor_of(plan, i);
+        if (plan->axes[i] > 0) EACH_LANE(l) x[i][l] = anchor + share[l] * (x[i][l] - anchor);
+    }
+}
+
+/* `values` holds the gradients, and is overwritten. */
+static void step_in_ball(const Plan *plan, List inputs, float rate, Row32 *values, Row32 *momentum, Row32 *x) {
+    float least[LANES] = {0};
+    for (int64_t i = 0; i < plan->inputs; i++)
+        EACH_LANE(l) values[i][l] = momentum[i][l] = MOMENTUM * momentum[i][l] + (values[i][l] - values[i][l] == 0 ? values[i][l] : 0);
+    minimise_on_ball(plan, inputs, values, least);
+    for (int64_t i = 0; i < plan->inputs; i++) {
+        const float lower = plan->lower[i], upper = plan->upper[i];
+        const float from = plan->axes[i] > 0 ? anchor_of(plan, i) : lower / 2 + upper / 2;
+        EACH_LANE(l) {
+            const float moved = x[i][l] + (momentum[i][l] != 0 ? 2 * rate * (values[i][l] - from) : 0);
+            const float above = MAX(moved, lower);
+            x[i][l] = MIN(above, upper);
+        }
+    }
+    pull_into_ball(plan, x);
+}
+
 static void descend(const Plan *plan, const Descent *d) {
     char *cursor = plan->scratch;
     const Schedule s = whole_schedule(plan, &cursor);
@@ -51,6 +94,7 @@ static void descend(const Plan *plan, const Descent *d) {
             least[l] = INFINITY;
             for (int64_t i = 0; i < inputs; i++) best[i][l] = x[i][l] = d->point[item[l] * inputs + i];
         }
+        if (plan->norm) pull_into_ball(plan, x);
         for (int64_t step = 0;; step++, rate *= d->decay) {
             memcpy(values, x, inputs * sizeof(Row32));
             evaluate(plan, &s, values, derivatives);
@@ -69,7 +113,8 @@ static void descend(const Plan *plan, const Descent *d) {
             for (int l = 0; l < LANES; l++) done |= (least[l] = MIN(excess[l], least[l])) < d->enough;
             if (done) break;
             differentiate(plan, &s, worst, values, derivatives);
-            for (int64_t i = 0; i < inputs; i++) {
+            if (plan->norm) step_in_ball(plan, s.neurons[-1], rate, values, momentum, x);
+            else for (int64_t i = 0; i < inputs; i++) {
                 const float lower = plan->lower[i], upper = plan->upper[i], stride = rate * (upper - lower);
                 for (int l = 0; l < LANES; l++) {
                     const float gradient = values[i][l] - values[i][l] == 0 ? values[i][l] : 0;

@@ -1,6 +1,7 @@
 """Signed gradient descent on the inputs, within their box, on the largest of some checks.
 
-Momentum averages the gradients of checks that take turns at being the largest.
+Momentum averages the gradients of checks that take turns at being the largest. In a ball, a step goes the
+way that leads from its centre to its steepest point, and is then drawn back in.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import ctypes
 import numpy as np
 
 from ..base.arrays import Floats, Mask
+from ..search.ball import ball_of
 from . import native
 from .dual import MOMENTUM, Ascent
 from .plan import Plan
@@ -47,6 +49,8 @@ def _reference(
 ) -> tuple[Floats, Floats]:
     network, lanes = plan.network, np.arange(len(starts))
     lower, upper = plan.lower[: network.inputs], plan.upper[: network.inputs]
+    if ball := ball_of(network):
+        starts = ball.pulled(starts, lower, upper, ball.outer)
     x, best, least = starts, starts, np.full(len(starts), np.inf)
     momentum = np.zeros_like(starts)
     for step in range(pace.steps + 1):
@@ -65,7 +69,15 @@ def _reference(
         for layer in reversed(network.layers):
             gradient[layer.span] *= derivatives[layer.span]
             layer.pull(gradient, gradient)
-        stride = pace.rate * pace.decay**step * (upper - lower)
+        rate = pace.rate * pace.decay**step
         momentum = MOMENTUM * momentum + np.nan_to_num(gradient[: network.inputs].T, posinf=0, neginf=0)
-        x = np.clip(x - stride * np.sign(momentum), lower, upper)
+        if ball:
+            way = ball.least(momentum, lower, upper)[1] - ball.pulled(
+                lower / 2 + upper / 2, lower, upper, 0.0
+            )
+            x = ball.pulled(
+                np.clip(x + 2 * rate * way * (momentum != 0), lower, upper), lower, upper, ball.outer
+            )
+        else:
+            x = np.clip(x - rate * (upper - lower) * np.sign(momentum), lower, upper)
     return best, least

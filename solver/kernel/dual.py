@@ -20,7 +20,7 @@ import numpy as np
 from ..base.arrays import Floats, Indices, Mask
 from ..base.records import record, value_record
 from ..networks.activations import Activations
-from ..search.certificate import UNDERFLOW
+from ..search.certificate import UNDERFLOW, least_on_inputs
 from . import native
 from .plan import Plan
 
@@ -210,7 +210,8 @@ class _Reference:
         margin = (
             self.plan.error @ (np.abs(mu - self.own - lent) + np.abs(lent) + np.abs(self.own)) + UNDERFLOW
         )
-        bound = terms.sum(axis=0) + offsets + network.bias @ mu - margin
+        least, self.inputs = least_on_inputs(network, lam, self.plan.lower, self.plan.upper)
+        bound = terms[network.inputs :].sum(axis=0) + least + offsets + network.bias @ mu - margin
         touch = np.where(
             self.phaseless, lowest, np.where(free, 0.0, np.where(self.push > 0, self.upper, self.lower))
         )
@@ -231,6 +232,7 @@ class _Reference:
     def forward(self, lam: Floats, t: Floats, touch: Floats) -> Floats:
         """The pre-activations of the relaxed network at the minimising input."""
         z = np.where(lam > 0, self.lower, self.upper)
+        z[: len(self.inputs)] = self.inputs
         values, offset = z.copy(), self.neurons.value(touch) - t * touch
         for layer in self.plan.network.layers:
             z[layer.span] = layer.multiply(values) + layer.bias[:, None]

@@ -40,6 +40,9 @@ typedef struct { /* see plan.py */
     const double *twin_gap;
     void *scratch;
     int64_t places, indices; /* totals over the blocks, which size the scratch space */
+    int64_t norm;            /* of the ball on the inputs, or 0 without one; see search/ball.py */
+    const double *centre, *ball_weights, *axes;
+    double radius, ball_rounding;
 } Plan;
 
 typedef struct { /* see `optimise` in dual.py */

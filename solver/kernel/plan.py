@@ -11,13 +11,15 @@ import numpy as np
 from ..base.arrays import Floats, Indices
 from ..base.records import record
 from ..networks.network import Network
+from ..search.ball import Ball, ball_of
 from . import native
 from .twins import Twins
 
 _Plan = native.structure(
     "i:inputs i:size i:layers i:tracked i:checks p:layer_start p:layer_block p:blocks p:index p:slot "
     "p:neuron p:kind p:weights p:bias p:parameter p:error p:lower p:upper p:weights32 p:partner "
-    "p:twin_lines p:twin_gap p:scratch i:places i:indices"
+    "p:twin_lines p:twin_gap p:scratch i:places i:indices "
+    "i:norm p:centre p:ball_weights p:axes d:radius d:ball_rounding"
 )
 
 
@@ -73,6 +75,14 @@ class Plan:
         return plan
 
 
+def _ball_fields(ball: Ball | None) -> dict[str, Any]:
+    if ball is None:
+        return {}
+    arrays = {"centre": ball.centre, "ball_weights": ball.weights, "axes": ball.axes}
+    arrays = {name: np.array(x, float) for name, x in arrays.items()}  # those of a blob may not be aligned
+    return {"norm": ball.norm, "radius": ball.outer, "ball_rounding": ball.rounding, **arrays}
+
+
 @lru_cache(maxsize=2)
 def _laid_out(network: Network) -> dict[str, Any]:
     blocks = [block for layer in network.layers for block in layer.blocks]
@@ -89,6 +99,7 @@ def _laid_out(network: Network) -> dict[str, Any]:
     weights = np.concatenate([np.zeros(0), *(block.weights.ravel() for block in blocks)])
     index = [x.ravel() for block in blocks for x in (block.rows, block.cols)]
     return {
+        **_ball_fields(ball_of(network)),
         "inputs": network.inputs,
         "size": network.size,
         "layers": len(network.layers),

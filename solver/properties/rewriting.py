@@ -49,7 +49,10 @@ class Negations:
 
 
 def _opposite(atom: Atom) -> Formula:
-    terms, bound = tuple((variable, negative(weight)) for variable, weight in atom.terms), negative(atom.bound)
+    terms, bound = (
+        tuple((variable, negative(weight)) for variable, weight in atom.terms),
+        negative(atom.bound),
+    )
     if atom.relation == "=":
         return Or((Atom(atom.terms, "<", atom.bound, atom.line), Atom(terms, "<", bound, atom.line)))
     return Atom(terms, "<" if atom.relation == "<=" else "<=", bound, atom.line)

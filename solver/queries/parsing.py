@@ -112,7 +112,7 @@ def _read(networks: _Networks, property_file: _Files, raw_units: bool, as_real: 
     (source,) = property_file.sources
     for _, files in networks:
         check_not_swapped(files.sources[0], source)
-    property = replace(read_property(source, as_real), ball=None)
+    property = read_property(source, as_real)
     chosen = _choose(dict(networks), property)
     whole = _joined(chosen, property, raw_units, probabilities=False)
     if needs_probabilities(whole, property):

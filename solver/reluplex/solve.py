@@ -35,6 +35,7 @@ LARGEST_BOUND = 1e80
 ROOM_BISECTIONS = 7
 
 NO_PHASES = "Reluplex handles only piecewise-linear activations; use --solver bounds"
+NO_BALLS = "Reluplex cannot bound over an L1 or L2 ball of so many inputs; use --solver bounds"
 TOO_BIG = "the network is too large for Reluplex's tableau; use --solver bounds"
 OVERFLOW = "the network's values are too large to be bounded in floating point"
 
@@ -45,6 +46,8 @@ def solve(
     network = network.extended(region.layers)
     if network.activations.phaseless:
         return Finding("unknown", reason=NO_PHASES)
+    if region.ball and not region.ball.checked:
+        return Finding("unknown", reason=NO_BALLS)
     if (network.size - network.inputs) * network.size > MOST_ENTRIES:
         return Finding("unknown", reason=TOO_BIG)
     with np.errstate(all="ignore"):  # what overflows is never taken for a bound or a proof

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..networks.network import Layer, Network
+from .ball import ball_of
 
 UNDERFLOW = 2.0**-600  # more than underflow can lose in a pass, while no number is above LARGEST
 LARGEST = 2.0**300
@@ -33,10 +34,22 @@ def certified_bound(network: Network, lower: Floats, upper: Floats, mu: Floats) 
         for layer in network.layers:
             layer.pull(mu[:, None], lam)
             total += float(mu[layer.span] @ layer.bias)
-        total += network.activations.least(lam[:, 0], mu, lower, upper)[0].sum()
+        terms = network.activations.least(lam[:, 0], mu, lower, upper)[0]
+        total += terms[network.inputs :].sum()
+        total += least_on_inputs(network, lam, lower, upper)[0][0]
         total -= float(np.abs(mu) @ equation_errors(network, lower, upper)) + UNDERFLOW
     sane = max(np.abs(lower).max(), np.abs(upper).max()) <= LARGEST
     return float(total) if sane and np.isfinite(total) else -np.inf
+
+
+def least_on_inputs(network: Network, lam: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least of the inputs' terms for each column of `lam`, and the inputs there, as columns."""
+    lam, lower, upper = (x[: network.inputs] for x in (lam, lower, upper))
+    if ball := ball_of(network):
+        least, points = ball.least(lam.T, lower, upper)
+        return least, points.T
+    corners = np.where(lam > 0, lower[:, None], upper[:, None])
+    return (lam * corners).sum(axis=0), corners
 
 
 def equation_errors(network: Network, lower: Floats, upper: Floats, depth: int | None = None) -> Floats:

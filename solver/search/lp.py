@@ -5,6 +5,9 @@ and the largest check, as a share of its range. That is minimised, which leaves 
 
 HiGHS only *suggests* a proof: its multipliers on the equations z = W a + b go to `certified_bound`, so no
 tolerance or fault of the program can give a false refutation.
+
+A ball has one more column for each of its terms, which lies above some tangents of that term. A solution
+outside the ball adds those at which it lies, and each such round takes three quarters of the error away.
 """
 
 from __future__ import annotations
@@ -20,9 +23,12 @@ from ..base.arrays import Floats, Indices, Mask
 from ..base.records import record
 from ..networks.activations import Activations
 from ..networks.network import Network
+from .ball import Ball, ball_of
 from .certificate import certified_bound
 
 TOLERANCE = 1e-9
+ROUGHLY = 0.01  # of a ball's radius
+CLEARLY = 1e-7  # an optimum above this should give a proof as it is
 OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -89,7 +95,10 @@ class Program:
 
         relaxed = np.flatnonzero(network.activations.unstable(lower, upper))
         values = network.size + np.arange(len(relaxed))
-        largest = network.size + len(relaxed)
+        self._ball = ball = ball_of(network)
+        self._in_ball = np.flatnonzero(ball.weights) if ball else np.empty(0, int)
+        self._terms = terms = network.size + len(relaxed) + np.arange(len(self._in_ball))
+        largest = network.size + len(relaxed) + len(terms)
         # A neuron's value is gain * (its column).
         self.column = np.arange(network.size)
         self.column[relaxed] = values
@@ -101,8 +110,10 @@ class Program:
         self._strip_rows = np.full(slopes.shape, -1)
         ceiling = upper.copy()
         ceiling[checks] = np.inf  # an optimum above zero is a steadier proof than a ray
-        floor = np.concatenate([lower, least[0], [-np.inf]])
-        self.highs.addVars(largest + 1, floor, np.concatenate([ceiling, most[0], [np.inf]]))
+        floor = np.concatenate([lower, least[0], np.zeros(len(terms)), [-np.inf]])
+        self.highs.addVars(
+            largest + 1, floor, np.concatenate([ceiling, most[0], np.full(len(terms) + 1, np.inf)])
+        )
         self.highs.changeColCost(largest, 1.0)
         ranges = np.maximum(upper[checks], 0.0) - lower[checks]
         shares = np.maximum(ranges / (ranges.max() or 1.0), 1e-6)
@@ -112,8 +123,36 @@ class Program:
             used = slope != 0
             rows[used] = self.highs.getNumRow() + np.arange(used.sum())
             self._add_differences(values[used], slope[used], relaxed[used], low[used], high[used])
-        self.first_equation = self.highs.getNumRow()
-        self.equations: Indices = np.empty(0, int)  # the neuron of each row from there on
+        if ball:
+            self.highs.addRow(
+                -np.inf, len(terms) * ball.outer**ball.norm, len(terms), terms, np.ones(len(terms))
+            )
+            for side in (-1, 1):
+                self._add_tangents(
+                    ball, np.arange(len(terms)), np.full(len(terms), side / (1 + len(terms)) ** 0.5)
+                )
+        self._equations: Indices = np.empty((2, 0), int)  # their neurons, and their rows
+
+    def _add_tangents(self, ball: Ball, at: Indices, offsets: Floats) -> None:
+        """To these terms of the ball. A term's column is scaled to a mean of 1, for HiGHS's tolerance."""
+        inputs, scale = self._in_ball[at], len(self._terms)
+        slopes, lifts = (2 * offsets, -(offsets**2)) if ball.norm == 2 else (np.sign(offsets), 0.0)
+        slopes = scale * slopes * ball.weights[inputs]
+        low = scale * lifts - slopes * ball.centre[inputs]
+        self._add_differences(self._terms[at], slopes, inputs, low, np.full(len(at), np.inf))
+
+    def _cut_off(self, solution: Floats) -> bool:
+        """False if it lies in the ball, as nearly as matters: a relaxation of the neurons is rough anyway."""
+        ball, point = self._ball, solution[: self.network.inputs]
+        if ball is None or ball.distance(point) <= ball.outer + (
+            ROUGHLY if len(self._relaxed) else TOLERANCE
+        ):
+            return False
+        offsets = (ball.weights * (point - ball.centre))[self._in_ball]
+        short = len(offsets) * np.abs(offsets) ** ball.norm - solution[self._terms]
+        if len(at := np.flatnonzero(short > max(4 * TOLERANCE, short.mean() / 4))):
+            self._add_tangents(ball, at, offsets[at])
+        return bool(len(at))
 
     def _add_differences(
         self, first: Indices, scale: Floats, second: Indices | int, low: Floats, high: Floats
@@ -133,8 +172,8 @@ class Program:
         columns = np.where(own, cols, self.column[cols])[kept]
         starts = np.searchsorted(rows[kept], neurons)
         side = -bias[neurons]
+        self._equations = np.c_[self._equations, [neurons, self.highs.getNumRow() + np.arange(len(neurons))]]
         self.highs.addRows(len(neurons), side, side, len(columns), starts, columns, weights[kept])
-        self.equations = np.concatenate([self.equations, neurons])
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """To bounds that lie within those that it was made with. The strips keep their slopes."""
@@ -173,6 +212,14 @@ class Program:
 
     def solve(self, seconds: float) -> tuple[Floats | None, Floats | None]:
         """Multipliers, (size,), that may refute the cell, and the optimal columns; either may be missing."""
+        deadline = time.monotonic() + seconds
+        multipliers, solution = self._run(seconds)
+        while solution is not None and solution[-1] <= CLEARLY and self._cut_off(solution):
+            earlier, (multipliers, solution) = multipliers, self._run(deadline - time.monotonic())
+            multipliers = earlier if multipliers is None else multipliers
+        return multipliers, solution
+
+    def _run(self, seconds: float) -> tuple[Floats | None, Floats | None]:
         self.out_of_time = seconds <= 0
         if self.out_of_time:
             return None, None
@@ -198,8 +245,9 @@ class Program:
 
     def _multipliers(self, duals: Floats) -> Floats:
         multipliers = np.zeros(self.network.size)
-        if len(duals) == self.first_equation + len(self.equations):  # or HiGHS refused a huge weight
-            multipliers[self.equations] = -duals[self.first_equation :]
+        neurons, rows = self._equations
+        if len(duals) > rows.max(initial=0):  # or HiGHS refused a huge weight
+            multipliers[neurons] = -duals[rows]
         return multipliers
 
 

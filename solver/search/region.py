@@ -8,6 +8,7 @@ from ..base.arrays import Floats, Indices, pack, unpack
 from ..base.floats import Types
 from ..base.records import record
 from ..networks.network import Layer, layers_from_plain, layers_to_plain
+from .ball import Ball
 
 
 @record
@@ -32,18 +33,23 @@ class Region:
     # a point must come to be worth a closer look.
     allowance: Floats
     phases: tuple[tuple[int, bool], ...] = ()  # (neuron, active): z >= 0 if active, else z <= 0
+    ball: Ball | None = None  # only the part of the box that lies in it counts
 
     @property
     def checks(self) -> Indices:
         return np.arange(self.layers[-1].start, self.layers[-1].stop)
 
     def holds(self, point: Floats) -> bool:
+        """Whether it lies in the box."""
         return bool(np.all((self.lower <= point) & (point <= self.upper)))
 
     def encode(self) -> bytes:
-        return pack({**vars(self), "layers": layers_to_plain(self.layers)})
+        fields = {**vars(self), "layers": layers_to_plain(self.layers)}
+        ball = fields.pop("ball")
+        return pack({**fields, "ball": vars(ball)} if ball else fields)
 
     @staticmethod
     def decode(blob: bytes) -> Region:
         fields = unpack(blob)
-        return Region(**{**fields, "layers": layers_from_plain(fields["layers"])})
+        ball = Ball(**fields["ball"]) if "ball" in fields else None
+        return Region(**{**fields, "layers": layers_from_plain(fields["layers"]), "ball": ball})

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices
+from ..base.arrays import Floats, Indices, Mask
 from ..base.floats import INTEGER, rounded
 from ..networks.network import Network
 from .certificate import equation_errors
@@ -17,7 +17,9 @@ from .outcome import Finding
 from .region import Region
 
 NEWTON_STEPS = 8
+INSIDE = 1e-2  # of a ball's radius: how far within it those steps start again, if one has left it
 BESIDE_A_POLE = 1e-4  # such a margin shows that a point lies there, and says nothing of the property
+ROOMS = [*4.0 ** np.arange(-22, 1), 1.0]  # of a ball's radius: what to leave for rounding, until it is enough
 GUESS_WORK = 1e9  # weights times points
 
 
@@ -27,16 +29,31 @@ def finding_among(network: Network, region: Region, candidates: Floats) -> Findi
     `network` includes the region's layers, and `candidates` is (points, inputs).
     """
     candidates = np.clip(np.nan_to_num(candidates), region.lower, region.upper)
-    typed = rounded(np.clip(candidates, region.witness_lower, region.witness_upper), region.input_types)
-    points = np.clip(typed, region.lower, region.upper)  # a range may hold no number of its type
+    if region.ball:
+        candidates = region.ball.pulled(candidates, region.lower, region.upper, region.ball.outer)
+    points, inside = typed(region, candidates)
     checks = np.nan_to_num(network.evaluate(points)[:, region.checks], nan=np.inf)
     excess = _by_disjunct(region, checks - np.minimum(region.allowance, 0)).min(axis=0)
-    if excess.min() <= 0:
+    if (excess := np.where(inside, excess, np.inf)).min() <= 0:
         return Finding("sat", points[excess.argmin()])
     near = _by_disjunct(region, checks - np.maximum(region.allowance, 0))
     disjunct, nearest = np.unravel_index(near.argmin(), near.shape)
     point = np.where(region.input_types >= INTEGER, points[nearest], candidates[nearest])
     return _touching(network, region, point, np.array(region.disjuncts[disjunct]))
+
+
+def typed(region: Region, points: Floats) -> tuple[Floats, Mask]:
+    """Nearby numbers of the inputs' types, in the box; and which of these points surely lie in any ball."""
+    limits, ball = (region.witness_lower, region.witness_upper), region.ball
+    points = np.clip(points, *limits)
+    result, inside = rounded(points, region.input_types), np.ones(len(points), bool)
+    for room in ROOMS if ball else ():
+        assert ball is not None
+        if (inside := ball.distance(result) <= ball.inner).all():
+            break
+        nearer = ball.pulled(points[~inside], *limits, ball.inner * (1 - room))
+        result[~inside] = rounded(nearer, region.input_types)
+    return np.clip(result, region.lower, region.upper), inside  # a range may hold no number of its type
 
 
 def guess(network: Network, region: Region) -> Finding | None:
@@ -61,7 +78,10 @@ def _touching(network: Network, region: Region, point: Floats, disjunct: Indices
     """With equalities, Newton's method first brings the point onto them."""
     checks, equal = region.checks[disjunct], region.allowance[disjunct] > 0
     width = (region.upper - region.lower) * (region.input_types < INTEGER)
-    for _ in range(NEWTON_STEPS if equal.any() else 1):
+    for _ in range(NEWTON_STEPS * (1 + 3 * bool(region.ball)) if equal.any() else 1):
+        if region.ball and equal.any() and not _survives_rounding(region, point):
+            radius = region.ball.inner * (1 - INSIDE)
+            point = region.ball.pulled(point, region.lower, region.upper, radius)
         z = network.pre_activations(point[None])[0]
         tight = equal | (z[checks] > 0) | (z[checks] == z[checks].max())
         excess, gradients = z[checks[tight]], _gradients(network, z, checks[tight])
@@ -83,6 +103,14 @@ def _touching(network: Network, region: Region, point: Floats, disjunct: Indices
         step = np.linalg.lstsq(slopes * ~blocked, wanted, rcond=None)[0]
         point = np.clip(point + step * width, region.lower, region.upper)
     return None
+
+
+def _survives_rounding(region: Region, point: Floats) -> bool:
+    ball, near = (
+        region.ball,
+        rounded(np.clip(point, region.witness_lower, region.witness_upper), region.input_types),
+    )
+    return ball is None or bool(ball.distance(np.array([point, near])).max() <= ball.inner)
 
 
 def _gradients(network: Network, z: Floats, checks: Indices) -> Floats:
