@@ -1,7 +1,7 @@
 """What is known of one neuron on an interval. `alpha` is a ReLU's slope below zero, and u is 2^-53.
 
-Results for a ReLU are within 3 roundings of |lam f(z)| + |mu z|, which the caller's margin covers. Those for a
-curve also allow for the error of its evaluation. A linear row is a ReLU whose alpha is 1.
+Results for a ReLU are within 3 roundings of |lam f(z)| + |mu z|, which the caller's margin covers. Those for
+a curve also allow for the error of its evaluation. A linear row is a ReLU whose alpha is 1.
 """
 
 from typing import Any
@@ -43,23 +43,19 @@ def image(kind: str, alpha: Array, lower: Array, upper: Array) -> tuple[Array, A
     return np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
 
 
-def unstable(kind: str, alpha: Array, lower: Array, upper: Array) -> Array:
-    return np.ones(lower.shape, bool) if kind in SCALES else (lower < 0) & (upper > 0) & (alpha != 1)
-
-
 def least(kind: str, alpha: Array, lam: Any, mu: Array, lower: Array, upper: Array) -> Array:
     """The least value of g(z) = lam f(z) - mu z on the interval.
 
     For a curve, g is convex on one side of zero, where it lies above its tangent at any point. The point is
-    only a guess at the lowest one, so `log` and `sqrt` are not trusted. On the other side, g is least at an end.
+    only a guess at the lowest, so `log` and `sqrt` are not trusted. On the other side, g is least at an end.
     """
     if kind not in SCALES:
         above, below = lam - mu, lam * alpha - mu
         a, b = (above * np.maximum(z, 0) + below * np.minimum(z, 0) for z in (lower, upper))
         return np.where((lower < 0) & (upper > 0), np.minimum(np.minimum(a, b), 0), np.minimum(a, b))
-    s, left, zero = SCALES[kind], lam > 0, np.clip(0, lower, upper)
+    s, left, zero = SCALES[kind], ~np.signbit(lam), np.clip(0, lower, upper)
     start, stop, far = np.where(left, lower, zero), np.where(left, zero, upper), np.where(left, upper, lower)
-    ratio = np.fmin(np.fmax(mu / (lam * s * s), 1e-300), 0.25)
+    ratio = np.fmin(np.fmax(mu / (lam * s * s), 0), 0.25)
     share = 2 * ratio / (1 + np.sqrt(1 - 4 * ratio))
     z = np.clip(np.log(share / (1 - share)) / np.where(left, s, -s), start, stop)
     value, slope = curve(kind, z)
@@ -70,7 +66,7 @@ def least(kind: str, alpha: Array, lam: Any, mu: Array, lower: Array, upper: Arr
 
 
 def default_line(kind: str, alpha: Array, sign: int, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The default rule's k for a lam of this sign, and c such that lam f(z) - k lam z >= c lam."""
+    """An unstable neuron's default k for a lam of this sign, and c such that lam (f(z) - k z) >= lam c."""
     if kind in SCALES:
         middle = lower / 2 + upper / 2
         tangent = curve(kind, middle)[1]
@@ -79,10 +75,6 @@ def default_line(kind: str, alpha: Array, sign: int, lower: Array, upper: Array)
         a, b = (least(kind, alpha, sign, sign * k, lower, upper) for k in (chord, tangent))
         better = sign * chord * middle + a >= sign * tangent * middle + b
         return np.where(better, chord, tangent), sign * np.where(better, a, b)
-    through_zero, chord = (
-        np.where(upper > -1.0001 * lower, 1, alpha),
-        (upper - alpha * lower) / (upper - lower),
-    )
-    k = np.where(sign * (1 - alpha) >= 0, through_zero, chord)
-    k = np.where(upper <= 0, alpha, np.where(lower >= 0, 1, k))
+    chord = (upper - alpha * lower) / (upper - lower)
+    k = np.where(sign * (1 - alpha) >= 0, np.where(upper > -1.0001 * lower, 1, alpha), chord)
     return k, sign * least(kind, alpha, sign, sign * k, lower, upper)

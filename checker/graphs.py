@@ -21,9 +21,7 @@ def array(tensor: onnx.TensorProto) -> Array:
 
 def shape_of(value: onnx.ValueInfoProto) -> tuple[int, ...]:
     kind = value.type.tensor_type
-    require(
-        kind.elem_type in FLOATS and kind.HasField("shape"), f"input {value.name!r} is no tensor of reals"
-    )
+    require(kind.elem_type in FLOATS and kind.HasField("shape"), f"input {value.name!r} is not of reals")
     require(all(d.dim_value > 0 for d in kind.shape.dim[1:]), f"input {value.name!r} has a symbolic axis")
     return tuple(max(d.dim_value, 1) for d in kind.shape.dim)
 
@@ -34,23 +32,23 @@ def apply(node: onnx.NodeProto, operands: list[Any], opset: int) -> list[Any]:
     require(schema.min_input <= len(operands) <= schema.max_input, "it has too many or too few inputs")
     varies = [isinstance(x, Tensor) for x in operands]
     require(node.op_type == "Identity" or Logits not in map(type, operands), "it follows a Softmax")
-    require(
-        node.op_type in FOLDED or any(varies), "its operands are constant, and their rounding is in doubt"
-    )
+    require(node.op_type in FOLDED or any(varies), "proofs do not cover it on constants alone")
     require(node.op_type in JOINING or not any(varies[1:]), "an operand varies that must be constant")
 
-    known, declared = signature(rule).parameters, schema.attributes
+    declared: Any = schema.attributes
+    known = signature(rule).parameters
     given = {name: a.default_value for name, a in declared.items() if a.default_value.type and name in known}
     for a in node.attribute:
         understood = a.name in known and a.name in declared and a.type == declared[a.name].type.value
         require(understood and not a.ref_attr_name, f"proofs do not cover its attribute {a.name!r}")
         given[a.name] = a
     require(len({a.name for a in node.attribute}) == len(node.attribute), "an attribute comes twice")
-    named = {name: n for name, n in (("opset", opset), ("outputs", len(node.output))) if name in known}
+    named: dict[str, Any] = {k: n for k, n in (("opset", opset), ("outputs", len(node.output))) if k in known}
     for name, a in given.items():
         value = onnx.helper.get_attribute_value(a)
         named[name] = array(value) if a.type == a.TENSOR else value.decode() if a.type == a.STRING else value
     if any(x is None for x in operands):  # an input that is left out takes its default
+        require(len(operands) <= len(known), "an input has no name")
         operands = [p.default if x is None else x for x, p in zip(operands, known.values(), strict=False)]
     results = rule(*operands, **named)
     results = results if isinstance(results, list) else [results]
@@ -65,9 +63,7 @@ def read(data: bytes) -> Network:
         model = onnx.ModelProto.FromString(data)
         require(model.graph.output, "it has no outputs")
     graph, opsets = model.graph, {o.version for o in model.opset_import if o.domain in STANDARD}
-    require(
-        len(opsets) == 1 and 7 <= min(opsets) <= onnx.defs.onnx_opset_version(), "its opset is not covered"
-    )
+    require(len(opsets) == 1 and 7 <= min(opsets) <= onnx.defs.onnx_opset_version(), "unknown opset")
     require(not any(f.domain in STANDARD for f in model.functions), "it redefines standard operators")
     require(not graph.sparse_initializer, "it has sparse weights")
     stored = {tensor.name: tensor for tensor in graph.initializer}

@@ -1,17 +1,18 @@
-"""The rules that narrow a batch of cells, in place. Bounds have the shape (cells, rows), and are never NaN."""
+"""The rules that narrow a batch of cells, in place. Bounds are of shape (cells, rows), and never NaN."""
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 import numpy as np
 
-from .activations import TINY, image, unstable
-from .certificates import Listing, Relaxation, proved
+from .activations import TINY, image
+from .certificates import Listing, Planes, Relaxation, proved
 from .network import Array, Layer
 from .problem import Case, Problem
 from .products import forward
 from .proof import Page
 
+Run = tuple[int, Page, int, int]  # a cell, and where its certificates start and stop in a page
 Piece = tuple[int, Page, Array]  # a cell, and some of its certificates
 
 
@@ -20,7 +21,7 @@ class Narrower:
         self.problem = problem
         terms = [term for layer in problem.layers for term in layer.terms]
         widest = max((max(term.rows.size, term.cols.size) for term in terms), default=1)
-        self.chunk = max((1 << 17) // widest, min(32, (1 << 24) // widest), 1)  # certificates at a time
+        self.chunk = max((1 << 17) // widest, min(64, (1 << 24) // widest), 1)  # certificates at a time
         self.order = np.zeros(problem.layers[-1].span.stop, int)  # rows that read the same rows go together
         for term in terms:
             self.order[term.rows] = term.rows[:, :1]
@@ -51,26 +52,24 @@ class Narrower:
     def defaults(self, lower: Array, upper: Array, sweep: bool, influence: Array | None = None) -> Relaxation:
         """Layer by layer, bounds the unstable neurons by default certificates."""
         relaxation, layers = Relaxation(self.problem, lower, upper), self.problem.layers
+        half = -(-self.chunk // 2)
         for layer in self.intervals(lower, upper) if sweep else layers:
-            relaxation.take_in(layer)
-            chosen = unstable(layer.kind, layer.slope, lower[:, layer.span], upper[:, layer.span])
-            cells, rows = np.divmod(np.flatnonzero(chosen | (sweep and layer is layers[-1])), len(layer.bias))
-            order, half = np.argsort(self.order[layer.start + rows], kind="stable"), -(-self.chunk // 2)
-            for start in range(0, len(order), half):
-                cell, row = (
-                    cells[order[start : start + half]],
-                    layer.start + rows[order[start : start + half]],
-                )
-                twice = np.tile(cell, 2)
-                planes = relaxation.planes(twice, np.tile(row, 2), np.repeat([1, -1], len(row)))
-                below, above = relaxation.lowest(twice, planes).reshape(2, -1)
+            relaxation.take_in(layer, narrowed=sweep)
+            cells, rows = relaxation.unstable(layer)
+            if sweep and layer is layers[-1]:
+                cells, rows = np.argwhere(np.ones((len(lower), len(layer.bias)))).T + np.c_[[0, layer.start]]
+            order = self.order[rows].argsort(kind="stable")
+            for start in range(0, len(cells), half):
+                cell, row = cells[order[start : start + half]], rows[order[start : start + half]]
+                twice = cell.repeat(2)
+                planes = relaxation.planes(twice, row.repeat(2), np.tile([1, -1], len(row)))
+                below, above = relaxation.lowest(twice, planes).reshape(-1, 2).T
                 lower[cell, row] = np.maximum(lower[cell, row], below)
                 upper[cell, row] = np.minimum(upper[cell, row], -above)
                 if influence is not None:
-                    at = planes.inputs[:, None] * len(lower) + twice
-                    np.add.at(influence.reshape(-1), at.ravel(), abs(planes.weights).ravel())
-            if len(order):
-                relaxation.take_in(layer)
+                    tally(influence, twice, planes)
+            if sweep:
+                relaxation.take_in(layer, narrowed=True)
         return relaxation
 
     def shrink(self, lower: Array, upper: Array, live: Array, cases: list[Case]) -> Array:
@@ -87,6 +86,7 @@ class Narrower:
             part = slice(start, start + self.chunk)
             planes = relaxation.planes(cells[part], last.start + checks[part], np.ones_like(cells[part]))
             constants[part], weights[planes.inputs, part] = planes.constants, planes.weights
+            tally(influence, cells[part], planes)
 
         slots = np.cumsum(needed).reshape(needed.shape) - 1
         least, most = np.full((2, inputs, len(lower)), np.array([np.inf, -np.inf])[:, None, None])
@@ -95,32 +95,30 @@ class Narrower:
             low = np.maximum(lower[cell, :inputs], case.lower).T.copy()
             high = np.minimum(upper[cell, :inputs], case.upper).T.copy()
             left = (low <= high).all(axis=0)
-            for check in np.tile(case.checks, 2)[:-1] if len(cell) else ():
+            for check in np.tile(case.checks, 2)[:-1]:
+                cell, low, high = cell[left], low.compress(left, axis=1), high.compress(left, axis=1)
                 slot = slots[check, cell]
-                left &= clip(constants[slot], weights.take(slot, axis=1), low, high)
-            live[cell, count], cell = left, cell[left]
+                left = clip(constants[slot], weights.take(slot, axis=1), low, high)
+            cell, live[:, count] = cell[left], False
+            live[cell, count] = True
             least[:, cell] = np.minimum(least[:, cell], low[:, left])
             most[:, cell] = np.maximum(most[:, cell], high[:, left])
-            for check in case.checks if len(cell) else ():
-                influence[:, cell] += abs(weights[:, slots[check, cell]])
         lower[:, :inputs], upper[:, :inputs] = least.T, most.T
         return influence.T
 
-    def bound(
-        self, lower: Array, upper: Array, live: Array, runs: Iterable[tuple[int, Page, int, int]]
-    ) -> None:
-        """A run is a cell, a page, and where the cell's certificates start and stop in that page."""
-        relaxation = Relaxation(self.problem, lower.copy(), upper.copy())
+    def bound(self, lower: Array, upper: Array, live: Array, runs: Iterable[Run]) -> None:
+        relaxation, found = Relaxation(self.problem, lower, upper), []
         for layer in self.problem.layers:
             relaxation.take_in(layer)
-        for pieces in self.chunks(runs):
-            cell, targets, signs, listing = gathered(pieces)
-            bounds = relaxation.lowest(cell, relaxation.planes(cell, targets, signs, listing))
+        for cell, targets, signs, listing in map(gathered, self.chunks(runs)):
+            planes = relaxation.planes(cell, targets, signs, listing)
+            found.append((cell, targets, signs, relaxation.lowest(cell, planes)))
+        for cell, targets, signs, bounds in found:
             np.maximum.at(lower, (cell[signs > 0], targets[signs > 0]), bounds[signs > 0])
             np.minimum.at(upper, (cell[signs < 0], targets[signs < 0]), -bounds[signs < 0])
             live[cell[(signs == 0) & (bounds > 0)]] = False
 
-    def chunks(self, runs: Iterable[tuple[int, Page, int, int]]) -> Iterator[list[Piece]]:
+    def chunks(self, runs: Iterable[Run]) -> Iterator[list[Piece]]:
         pieces: list[Piece] = []
         room = self.chunk
         for cell, page, start, stop in runs:
@@ -135,6 +133,11 @@ class Narrower:
             yield pieces
 
 
+def tally(influence: Array, cell: Array, planes: Planes) -> None:
+    at = planes.inputs[:, None] * influence.shape[1] + cell
+    np.add.at(influence.reshape(-1), at.ravel(), abs(planes.weights).ravel())
+
+
 def gathered(pieces: list[Piece]) -> tuple[Array, Array, Array, Listing | None]:
     """The cells, targets, signs and listing of some certificates."""
     cell = np.repeat([piece[0] for piece in pieces], [len(piece[2]) for piece in pieces])
@@ -144,7 +147,7 @@ def gathered(pieces: list[Piece]) -> tuple[Array, Array, Array, Listing | None]:
     for page, picks in groups:
         at, own, k = np.searchsorted(rows, page.rows), slice(start, start + len(picks)), len(page.rows)
         listing.listed[at, own], listing.slopes[at, own] = 1, page.slopes[picks].T
-        first, last = np.searchsorted(page.places, np.int32([picks * k, picks * k + k]))
+        first, last = np.searchsorted(page.places, np.array([picks * k, picks * k + k], np.int32))
         owner = np.repeat(np.arange(len(picks)), last - first)
         shift = np.arange(len(owner)) + (last - np.cumsum(last - first))[owner]
         listing.shifts[at[page.places[shift] % k], start + owner] = page.shifts[shift]
@@ -155,7 +158,7 @@ def gathered(pieces: list[Piece]) -> tuple[Array, Array, Array, Listing | None]:
 
 
 def clip(constants: Array, weights: Array, low: Array, high: Array) -> Array:
-    """Narrows boxes of shape (inputs, cells) to where a plane is at most zero. Gives those with anything left."""
+    """Narrows boxes, of shape (inputs, cells), to where a plane is at most zero. Gives those not emptied."""
     lowest = proved(constants + np.minimum(weights * low, weights * high).sum(axis=0))
     reach = np.nextafter(np.maximum(-lowest, 0) / abs(weights), np.inf)
     end = np.nextafter(np.where(weights > 0, low, -high) + reach, np.inf)

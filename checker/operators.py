@@ -26,9 +26,7 @@ class Logits(NamedTuple):
 
 
 def varying(*operands: Any) -> Tensor:
-    tensors = [x for x in operands if isinstance(x, Tensor)]
-    require(tensors, "its operands are constant, and their rounding is in doubt")
-    return tensors[0]
+    return next(x for x in operands if isinstance(x, Tensor))
 
 
 def moved(x: Any, move: Callable[[Array], Any]) -> Any:
@@ -51,6 +49,7 @@ def divide(a: Any, b: Any) -> Any:
 
 
 def matmul(a: Any, b: Any) -> Tensor:
+    require(isinstance(a, Tensor) != isinstance(b, Tensor), "just one of its factors must vary")
     x = varying(a, b)
     left, right = (x.rows(), real(b)) if x is a else (real(a), x.rows())
     lengths = left.shape[-2:-1] + (right.shape[-1:] if right.ndim > 1 else ())
@@ -97,8 +96,8 @@ def windows(
         after = after + (extent - before - lengths - after) % strides
     limited(math.prod([*rows.shape[:2], *(before + lengths + after).tolist()]))
     padded = np.pad(rows, [(0, 0), (0, 0), *zip(before, after, strict=True)], constant_values=PADDING)
-    view = sliding_window_view(padded, tuple(extent), tuple(range(2, rows.ndim)))  # type: ignore[call-overload]
-    view = view[(..., *(slice(None, None, step) for step in (*strides, *dilations)))]
+    view = sliding_window_view(padded, tuple(extent), tuple(range(2, rows.ndim)))
+    view = view[tuple(slice(None, None, step) for step in (1, 1, *strides, *dilations))]
     limited(view.size)
     return view.reshape(*view.shape[: rows.ndim], -1)
 
@@ -130,7 +129,7 @@ def conv_transpose(
     require(min(steps) > 0 and min((pads or [0]) + (output_padding or [])) >= 0, "a length is negative")
     shape = (*x.shape[:2], *((n - 1) * step + 1 for n, step in zip(x.shape[2:], steps, strict=True)))
     rows = np.full_like(positions(shape), ZERO)
-    rows[(..., *(slice(None, None, step) for step in steps))] = x.rows()
+    rows[tuple(slice(None, None, step) for step in (1, 1, *steps))] = x.rows()
     before, after = reach - np.reshape(pads or [0] * 2 * rank, (2, rank))
     x = pad(x.network.read(rows), [0, 0, *before, 0, 0, *(after + (output_padding or 0))], mode="constant")
     w = w.reshape(group, len(w) // group, *w.shape[1:]).swapaxes(1, 2)
@@ -329,7 +328,8 @@ FOLDED: dict[str, Callable[..., Any]] = {  # these also take constants alone
     "ConstantOfShape": lambda shape, value=np.float32(0): np.broadcast_to(value.reshape(()), shape),  # noqa: B008
     "Shape": lambda x, start=0, end=None: np.array(x.shape[start:end], np.int64),
 }
-RULES = FOLDED | {
+RULES: dict[str, Callable[..., Any]] = {
+    **FOLDED,
     "Sum": lambda *operands: reduce(Tensor.__add__, sorted(operands, key=lambda x: type(x) is not Tensor)),
     "Gemm": gemm,
     "MatMul": matmul,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,10 @@ from .files import decoded, nearest, rounded_up, unzipped
 from .network import ROUNDINGS, Array, Layer, Network, Tensor, Term, limited
 from .properties import Block, Constraint, Variable
 
-Range = tuple[Fraction | float, Fraction | float, bool]  # two ends, and whether neither is reached
+__all__ = ["Case", "Layer", "Problem", "Term", "read"]
+
+Range = tuple[Any, Any, bool]  # two ends, exact or infinite, and whether neither is reached
+MET = (Fraction(0), True)  # 0 <= limit holds unless (limit, the comparison is weak) is below this
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,8 @@ class Problem:
 def range_of(network: Network, row: int, depth: int = 4) -> Range:
     """Where a row's value lies whatever the input, exactly. It sees through scaling, and so through Clip."""
     layer = next((layer for layer in network.layers if layer.start <= row < layer.span.stop), None)
-    low, high, unreached = anywhere = (-math.inf, math.inf, False)
+    anywhere: Range = (-math.inf, math.inf, False)
+    low, high, unreached = anywhere
     if layer is None:
         return anywhere
     if layer.kind in ("sigmoid", "tanh"):
@@ -67,7 +72,7 @@ def box_of(network: Network, bounds: list[Constraint]) -> tuple[Array, bool]:
     box[0] *= -1
     close = np.flatnonzero(np.nextafter(box[0], math.inf) >= np.nextafter(box[1], -math.inf))
     pairs = ((limits[0][i], limits[1][i]) for i in close)
-    crossed = any(a and b and (a[0] + b[0], a[1] and b[1]) < (0, True) for a, b in pairs)
+    crossed = any(a and b and (a[0] + b[0], a[1] and b[1]) < MET for a, b in pairs)
     return box + 0.0, crossed or bool((box[0] > box[1]).any())
 
 
@@ -98,7 +103,7 @@ def joined(network: Network, written: properties.Cases, declared: list[Variable]
             for variable, _ in terms:
                 exists(variable)
             if not terms:
-                false |= (limit, not strict) < (0, True)
+                false |= (limit, not strict) < MET
                 continue
             if len(terms) == 1 and terms[0][0][0] in ("X", "h0"):
                 bounds.append(constraint)
@@ -158,6 +163,7 @@ def rounding_of(network: Network) -> float:
             widths[term.rows - layer.start] += term.cols.shape[1]
         widest, largest = max(widest, widths.max(initial=0)), max(largest, len(widths))
     count = max(2 * widest, readers.max() + largest + 3 * len(network.layers)) + 2 * ROUNDINGS + 16
+    require(count < 1 << 30, "the network is too large")
     return 1.01 * 2.0**-53 * int(count)
 
 

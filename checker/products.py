@@ -1,4 +1,4 @@
-"""Products with W and with its transpose. The first axis of an array is for rows, and the second for a batch."""
+"""Products with W and with its transpose. Arrays are of shape (rows, batch)."""
 
 import numpy as np
 
@@ -17,15 +17,14 @@ def forward(layer: Layer, values: Array, absolute: bool = False) -> Array:
 
 
 def backward(term: Term, index: Array, nu: Array, wanted: Array) -> Part:
-    """The wanted rows of the term's W.T @ nu. The index is where its rows lie in nu, or -1 if they are zero."""
+    """The wanted rows of the term's W.T @ nu. The index has its rows' places in nu, or -1 for zeros."""
     cols, readers = term.readers
     cols, readers, present = cols[wanted[cols]], readers[:, wanted[cols]], index >= 0
     if len(index) == len(readers) == 1:  # a plain matrix
         weights = term.weights[0][present[0]]
         weights = weights if np.array_equal(cols, term.cols[0]) else weights.take(readers[0], axis=1)
-        return cols, weights.T @ (
-            nu if np.array_equal(index[present], np.arange(len(nu))) else nu[index[present]]
-        )
+        whole = np.array_equal(index[present], np.arange(len(nu)))
+        return cols, weights.T @ (nu if whole else nu[index[present]])
     places = np.flatnonzero(present.any(axis=1))
     read = nu[index[places]]
     read[~present[places]] = 0

@@ -34,6 +34,18 @@ class Page:
     shifts: Array
 
 
+def parsed(data: memoryview) -> Any:
+    elements = 0
+
+    def counted(container: Any) -> Any:
+        nonlocal elements
+        elements += 4 + len(container)
+        require(elements < 1 << 25, "its lists are too long")
+        return container
+
+    return msgpack.unpackb(data, list_hook=counted, object_hook=counted, max_array_len=1 << 22, max_map_len=8)
+
+
 def unpacked(holder: Any, key: str, *types: str, length: int | None = None) -> Array:
     """An array of finite numbers. If its length is given, that picks the type."""
     require(isinstance(holder, dict) and isinstance(holder.get(key), bytes), f"`{key}` is missing")
@@ -41,9 +53,7 @@ def unpacked(holder: Any, key: str, *types: str, length: int | None = None) -> A
     stream = zlib.decompressobj()
     data = stream.decompress(holder[key], most + 1)
     fitting = [kind for kind in types if length is None or len(data) == length * np.dtype(kind).itemsize]
-    require(
-        stream.eof and not stream.unused_data and len(data) <= most and fitting, f"`{key}` has a wrong length"
-    )
+    require(stream.eof and len(data) <= most and fitting, f"`{key}` has a wrong length")
     array = np.frombuffer(data, fitting[0])
     require(array.dtype.kind != "f" or np.isfinite(array).all(), f"`{key}` holds a number that is not finite")
     return array
@@ -58,7 +68,7 @@ class Proof:
         data, head = unzipped(data), MAGIC + b"1\n"
         require(data.startswith(head), "it does not start with the line `ggvnn proof 1`")
         require(len(data) <= 4 * GIB, "it is larger than 4 GiB")
-        body = msgpack.unpackb(memoryview(data)[len(head) :])
+        body = parsed(memoryview(data)[len(head) :])
         keys = {"neurons", "roots", "rules", "subjects", "cuts", "runs", "pages"}
         require(isinstance(body, dict) and body.keys() == keys, "it does not have the keys of version 1")
         neurons, cases = len(problem.neurons), len(problem.cases)
@@ -66,17 +76,14 @@ class Proof:
         self.problem, self.roots, self.pages = problem, body["roots"], body["pages"]
         require(all(type(x) is list for x in (self.pages, self.roots, *self.roots)), "a list is expected")
         listed = [case for root in self.roots for case in root]
-        require(
-            all(type(c) is int and 0 <= c < cases for c in listed), "a root lists a case that does not exist"
-        )
+        require(all(type(c) is int and 0 <= c < cases for c in listed), "a listed case does not exist")
         for case in sorted(set(range(cases)).difference(listed)):
             require(problem.cases[case].void, f"no root lists case {case}")
 
         self.rules = unpacked(body, "rules", "u1")
         steps = len(self.rules)
-        require(
-            8 * steps <= GIB and within(self.rules, 0, len(Rule)), "it has too many steps, or a reserved rule"
-        )
+        require(8 * steps <= GIB, "it has too many steps")
+        require(within(self.rules, 0, len(Rule)), "it uses a reserved rule")
         children = CHILDREN[self.rules]
         require(len(self.roots) + children.sum() == steps, "a step is missing, or is left over")
         self.first = len(self.roots) + np.cumsum(children, dtype=np.int32) - children  # child of each step
@@ -84,13 +91,9 @@ class Proof:
         self.subjects = unpacked(body, "subjects", "<i4", length=steps)
         self.cuts = unpacked(body, "cuts", "<f8", length=steps)
         self.runs = unpacked(body, "runs", "<i4").reshape(-1, 3)
-        require(
-            within(self.runs, 0, GIB) and within(self.runs[:, 0], 0, len(self.pages)), "a run is out of range"
-        )
+        require(((self.runs >= 0) & (self.runs[:, :1] < len(self.pages))).all(), "a run is out of range")
         for rule, count in {Rule.SPLIT: neurons, Rule.ASSUME: cases, Rule.BOUND: len(self.runs)}.items():
-            for step in np.flatnonzero(
-                (self.rules == rule) & ((self.subjects < 0) | (self.subjects >= count))
-            ):
+            for step in np.flatnonzero((self.rules == rule) & (self.subjects.view("<u4") >= count)):  # or < 0
                 raise ValueError(f"{self.name(step)}: its subject does not exist")
         self.cache: dict[int, Page] = {}
         self.cached = 0

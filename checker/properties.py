@@ -1,6 +1,7 @@
 """Reads VNN-LIB 1.0 and Marabou's `.txt` exactly, and multiplies them out into cases."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import chain, combinations, groupby, pairwise, product
@@ -12,8 +13,10 @@ from .files import DIGITS, NUMBER, number
 Variable = tuple[str, int]  # such as ("X", 3), ("Y", 0) or ("h2", 7)
 Sum = dict[Variable | None, Fraction]  # None has the constant
 
-TOKEN = re.compile(r'[()\n]|[^\s();"|]+|;.*|"[^"]*"|\|[^|]*\||\S')
-DECLARED = re.compile(r"([XY])_(0|[1-9][0-9]*)")
+TOKEN = re.compile(
+    r'\([^();"|\n]*\)?|[)\n]|[^\s();"|]+|;.*|"[^"]*"|\|[^|]*\||\S'
+)  # "(" takes its first words
+DECLARED = re.compile(r"[XY]_(0|[1-9][0-9]*)")
 ADDEND = re.compile(rf"\s*([+-]?)\s*(?:({DIGITS})\s*\*?\s*)?(?:([xy])|h_([0-9]+)_)([0-9]+)\s*")
 OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "=": "!=", "!=": "="}
 SPELLINGS = {"distinct": "!=", "==": "="} | {sign: sign for sign in OPPOSITE}
@@ -63,9 +66,7 @@ def added(*addends: tuple[Fraction | int, Sum]) -> Sum:
     for factor, addend in addends:
         for variable, value in addend.items():
             value = total[variable] = total.get(variable, 0) + factor * value
-            require(
-                max(abs(value.numerator), value.denominator).bit_length() < 1 << 16, "a number is too long"
-            )
+            require((value.numerator * value.denominator).bit_length() < 1 << 16, "a number is too long")
     return {variable: value for variable, value in total.items() if value or variable is None}
 
 
@@ -91,9 +92,7 @@ def term(node: Any, names: dict[str, Variable]) -> Sum:
     if isinstance(node, str):
         require(node in names or not DECLARED.fullmatch(node), f"{node[:40]} is not declared")
         return {names[node]: Fraction(1), None: Fraction(0)} if node in names else {None: number(node)}
-    require(
-        len(node) > 1 and node[0] in ("+", "-", "*", "/"), f"proofs do not cover {str(node[:1])[1:-1]:.40}"
-    )
+    require(len(node) > 1 and node[0] in ("+", "-", "*", "/"), f"proofs do not cover {node!s:.40}")
     first, *rest = (term(operand, names) for operand in node[1:])
     if node[0] in "+-":
         sign = 1 if node[0] == "+" else -1
@@ -125,49 +124,49 @@ def formula(node: Any, names: dict[str, Variable], holds: bool = True) -> Cases:
         return (all_of if holds else any_of)([compared(sign, *pair) for pair in pairs])
     if head == "not" and len(operands) == 1:
         return formula(operands[0], names, not holds)
-    require(
-        head in ("and", "or", "=>") and len(operands) > (head == "=>"), f"proofs do not cover {head!r:.40}"
-    )
+    require(head in ("and", "or", "=>") and len(operands) > (head == "=>"), f"{head!r:.40} is not covered")
     premises = len(operands) - 1 if head == "=>" else 0
     parts = [formula(operand, names, holds != (i < premises)) for i, operand in enumerate(operands)]
     return all_of(parts) if (head == "and") == holds else any_of(parts)
 
 
-def vnnlib(text: str) -> tuple[Cases, list[Variable]]:
-    names: dict[str, Variable] = {}
-    asserted: list[Cases] = []
+def commands(text: str) -> Iterator[tuple[int, list[Any]]]:
+    """Each outermost list, and the line on which it ends."""
     stack: list[list[Any]] = []
-    line, ended = 1, False
-    try:
-        for token in TOKEN.findall(text):
-            if token == "(":
-                stack.append([])
-            elif token[0] in '\n;"|':
-                require(token not in '"|', "a quotation is not closed")
-                line += token.count("\n")
-                if token[0] in '"|':
-                    stack[-1].append(token)
-            elif not stack:
-                raise ValueError(f"{token[:40]!r} stands outside any command")
-            elif token != ")":
-                stack[-1].append(token)
-            elif len(stack) > 1:
+    line = 1
+    for token in TOKEN.findall(text):
+        if token == "\n":
+            line += 1
+        elif token[0] == "(":
+            stack.append(token.strip("()").split())
+        elif token[0] != ";" and (token != ")" or not stack):
+            require(stack and token not in '"|', f"line {line}: {token[:40]!r} is out of place")
+            line += token.count("\n")
+            stack[-1].append(token)
+        if token[-1] == ")" and token[0] != ";":
+            if len(stack) > 1:
                 stack[-2].append(stack.pop())
             else:
-                match stack.pop():
-                    case ["assert", node] if not ended:
-                        asserted.append(formula(node, names))
-                    case ["declare-const", str(name), "Real"] | ["declare-fun", str(name), [], "Real"] if (
-                        found := DECLARED.fullmatch(name)
-                    ):
-                        names[name] = (found[1], int(found[2]))
-                    case [head, *_] if head in PASSED_OVER:
-                        ended |= head == "exit"
-                    case command:
-                        raise ValueError(f"proofs do not cover the command {command!s:.60}")
-        require(not stack, "a bracket is not closed")
-    except (ValueError, IndexError, RecursionError) as error:
-        raise Unsupported(f"line {line}: {error}") from error
+                yield line, stack.pop()
+    require(not stack, f"line {line}: a bracket is not closed")
+
+
+def vnnlib(text: str) -> tuple[Cases, list[Variable]]:
+    names: dict[str, Variable] = {}
+    asserted, ended = [], False
+    for line, command in commands(text):
+        try:
+            match command:
+                case ["assert", node] if not ended:
+                    asserted.append(formula(node, names))
+                case ["declare-const", str(name), "Real"] | ["declare-fun", str(name), [], "Real"]:
+                    require(DECLARED.fullmatch(name), f"{name[:40]!r} is neither an X_i nor a Y_i")
+                    names[name] = (name[0], int(name[2:]))
+                case _:
+                    require(command and command[0] in PASSED_OVER, f"proofs do not cover {command!s:.60}")
+                    ended |= command[0] == "exit"
+        except (ValueError, RecursionError) as error:
+            raise Unsupported(f"line {line}: {error}") from error
     return all_of(asserted), list(names.values())
 
 

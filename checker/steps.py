@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any
@@ -25,7 +26,7 @@ class Cells:
     lower: Array  # (cells, rows)
     upper: Array
     live: Array  # (cells, the root's cases)
-    mark: Array  # the nearest above, as one cell, or None
+    mark: Array  # what the nearest mark above remembers, or None
 
     def __len__(self) -> int:
         return len(self.step)
@@ -33,7 +34,7 @@ class Cells:
     def __getitem__(self, index: Any) -> Cells:
         return Cells(*(array[index] for array in vars(self).values()))
 
-    def only(self, mask: Array) -> Cells:
+    def only(self, mask: Any) -> Cells:
         return self if mask.all() else self[np.flatnonzero(mask)]
 
 
@@ -52,18 +53,16 @@ class Walk:
         self.numbers = sorted(case for case in set(proof.roots[root]) if not problem.cases[case].void)
         self.cases = [problem.cases[case] for case in self.numbers]
         self.owners = np.repeat(np.arange(len(self.cases)), [len(case.checks) for case in self.cases])
-        self.checks = problem.layers[-1].start + np.array(
-            [c for case in self.cases for c in case.checks], int
-        )
+        checks = np.array([check for case in self.cases for check in case.checks], int)
+        self.checks, self.rows = problem.layers[-1].start + checks, problem.layers[-1].span.stop
 
     def start(self) -> Cells:
-        lower, upper = (np.full((1, self.problem.layers[-1].span.stop), end) for end in (-np.inf, np.inf))
-        lower[0, : self.problem.inputs] = np.min(list({id(c.lower): c.lower for c in self.cases}.values()), 0)
-        upper[0, : self.problem.inputs] = np.max(list({id(c.upper): c.upper for c in self.cases}.values()), 0)
+        lower, upper = np.full((1, self.rows), -np.inf), np.full((1, self.rows), np.inf)
+        lower[0, : self.problem.inputs] = reduce(np.minimum, (case.lower for case in self.cases))
+        upper[0, : self.problem.inputs] = reduce(np.maximum, (case.upper for case in self.cases))
         list(self.narrower.intervals(lower, upper))
-        return Cells(
-            np.array([self.root]), lower, upper, np.ones((1, len(self.cases)), bool), np.array([None])
-        )
+        live = np.ones((1, len(self.cases)), bool)
+        return Cells(np.array([self.root]), lower, upper, live, np.array([None]))
 
     def nonempty(self, cells: Cells) -> Cells:
         cell, check = np.nonzero(cells.lower[:, self.checks] > 0)
@@ -71,17 +70,17 @@ class Walk:
         return cells.only(cells.live.any(axis=1) & ~(cells.lower > cells.upper).any(axis=1))
 
     def run(self, sizes: Array) -> None:
-        """Cheap steps go on until a batch of costly ones waits. The least work goes first, so few cells wait."""
+        """Takes cheap steps until a batch of costly ones waits. Small subtrees go first, to save memory."""
         heap: list[tuple[int, int, Cells]] = []
-        rows, ticket = self.problem.layers[-1].span.stop, count()
-        most = max((1 << 20) // (rows + len(self.cases) + len(self.checks) * self.problem.inputs // 8), 2)
+        width = self.rows + len(self.cases) + len(self.checks) * self.problem.inputs // 8
+        most, ticket = max((1 << 19) // width, 2), count()
 
         def push(cells: Cells) -> None:
-            for part in (
-                [cells] if len(cells) <= most else [cells[: len(cells) // 2], cells[len(cells) // 2 :]]
-            ):
-                if len(part):
-                    heappush(heap, (sizes[part.step].sum(), next(ticket), part))
+            if len(cells) > most:
+                push(cells[: len(cells) // 2])
+                push(cells[len(cells) // 2 :])
+            elif len(cells):
+                heappush(heap, (sizes[cells.step].sum(), next(ticket), cells))
 
         push(self.nonempty(self.start()))
         while heap:
@@ -102,7 +101,7 @@ class Walk:
         """The cells that are not empty among those that these cells' steps hand on."""
         rules = self.proof.rules[cells.step]
         rules[rules == Rule.SEARCH] = Rule.SHRINK
-        present = np.flatnonzero(np.bincount(rules))
+        present = np.flatnonzero(np.bincount(rules)).tolist()
         return joined([self.nonempty(self.apply(Rule(rule), cells.only(rules == rule))) for rule in present])
 
     def apply(self, rule: Rule, cells: Cells) -> Cells:
@@ -137,16 +136,12 @@ class Walk:
                 return joined([cells.only(~searching), self.search(cells[left], step[left], influence[left])])
             case Rule.MARK:
                 for i in range(len(cells)):
-                    cells.mark[i] = Mark(lower[i].copy(), upper[i].copy(), live[i].copy())
+                    cells.mark[i] = lower[i, inputs:].copy(), upper[i, inputs:].copy(), live[i].copy()
             case Rule.RECALL:
                 for i, mark in enumerate(cells.mark):
                     if mark is None:
                         raise Invalid(f"{proof.name(step[i])}: there is no mark above it")
-                    lower[i, inputs:], upper[i, inputs:], live[i] = (
-                        mark.lower[inputs:],
-                        mark.upper[inputs:],
-                        mark.live,
-                    )
+                    lower[i, inputs:], upper[i, inputs:], live[i] = mark
         return cells
 
     def search(self, cells: Cells, step: Array, influence: Array) -> Cells:
@@ -160,13 +155,6 @@ class Walk:
         return halves(cells, rows, (low / 2 + high / 2)[np.arange(len(cells)), rows])
 
 
-@dataclass(frozen=True)
-class Mark:
-    lower: Array
-    upper: Array
-    live: Array
-
-
 def halves(cells: Cells, rows: Array, cuts: Array) -> Cells:
     cells, first = cells[np.arange(len(cells)).repeat(2)], 2 * np.arange(len(cells))
     cells.upper[first, rows] = np.minimum(cells.upper[first, rows], cuts)
@@ -178,6 +166,7 @@ def check(problem: Problem, proof: bytes) -> int:
     """The number of steps in a proof that no run meets any case. It raises `Invalid` for all else."""
     with place("the proof is damaged", Invalid):
         forest = Proof(problem, proof)
+    np.empty(4_000_000)  # once glibc has freed this much, it keeps the pages of smaller arrays for reuse
     narrower, sizes, searched = Narrower(problem), forest.sizes(), np.zeros(len(forest.rules), np.int32)
     with np.errstate(all="ignore"):
         for root in range(len(forest.roots)):
