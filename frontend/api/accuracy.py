@@ -93,9 +93,7 @@ def robust(
         given = os.fsdecode(labels) if isinstance(labels, os.PathLike) else labels
         valid = (ends[0], ends[1]) if ends else None
         samples = read_samples(classifier, sources, given, valid, session.warn, session.warn)
-        rows = sorted(
-            certify(session, classifier, samples, epsilons, norm, limit, fresh), key=lambda x: x.index
-        )
+        rows = sorted(certify(session, classifier, samples, epsilons, norm, limit), key=lambda x: x.index)
     return Accuracy(tuple(map(float, epsilons)), tuple(rows), clock.elapsed)
 
 

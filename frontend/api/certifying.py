@@ -70,7 +70,6 @@ def certify(
     epsilons: Sequence[Fraction],
     norm: float,
     limit: float,  # seconds for each input
-    fresh: bool,
 ) -> Iterator[Row]:
     """A row for each input: in their order, but for the hard ones, which come last."""
     session.start()  # before onnxruntime, whose threads would forbid a fork
@@ -95,7 +94,7 @@ def certify(
     ask: _Ask = lambda question, epsilon, clock: question.ask(epsilon, session, clock)  # noqa: E731
     most = REMEMBERED
     if questions and direct.suits(classifier):
-        ask, most = direct.Direct(questions, epsilons[-1], session, fresh).ask, MOST_AT_ONCE
+        ask, most = direct.Direct(questions, epsilons[-1], session).ask, MOST_AT_ONCE
     warned = 0
     for row in _rows(cases, ask, session, most, limit):
         warned += bool(row.warnings)

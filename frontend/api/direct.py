@@ -18,19 +18,20 @@ from ..solver.base.arrays import Floats
 from ..solver.base.errors import BadInput
 from ..solver.base.floats import INTEGER, ORDINARY, rounded
 from ..solver.conquer.split_and_conquer import QueuedRegion
+from ..solver.encoding.balls import SMALL
 from ..solver.encoding.boxes import Box
 from ..solver.encoding.checks import affine_layer
-from ..solver.functions import _Graph, _Search
+from ..solver.functions.graph import Graph, Search
 from ..solver.networks.network import Layer
 from ..solver.networks.selfcheck import self_check
 from ..solver.properties.formula import INPUT, OUTPUT
 from ..solver.queries.verdict import Verdict
+from ..solver.search.ball import Ball
 from ..solver.search.presets import strategy_for
 from ..solver.search.region import Region
 from ..thunks.bundle import Bundle
 from ..thunks.errors import CapReached, Failure
 from ..thunks.events import Forced
-from ..thunks.force import cached
 from ..thunks.thunk import address_of
 from .classifier import Classifier
 from .clock import Clock
@@ -78,7 +79,7 @@ class Regions:
 
     def region(self, question: Robustness, epsilon: Fraction) -> Region | None:
         classifier, model, centre = self._classifier, self._classifier.model, question.centre
-        if question.norm != math.inf:
+        if question.norm != math.inf and (len(centre) <= SMALL or not epsilon > 1 / ORDINARY):
             return None
         with np.errstate(all="ignore"):
             middle, radius = classifier.normalised(centre), float(epsilon) / classifier.std
@@ -97,25 +98,29 @@ class Regions:
             rows = [({scores[question.label]: 1.0, scores[k]: -1.0}, 0.0) for k in question.rivals]
             checks = self._checks[question.label] = affine_layer(model.network.size, rows)
         disjuncts, allowance = tuple((k,) for k in range(len(checks.bias))), np.zeros(len(checks.bias))
-        return Region(box.lower, box.upper, (checks,), disjuncts, model.search_types, *witness, allowance)
+        region = Region(box.lower, box.upper, (checks,), disjuncts, model.search_types, *witness, allowance)
+        if question.norm == math.inf:
+            return region
+        ball = Ball.around(int(question.norm), middle, 1 / radius, checked=False)
+        drift = 2 * float(np.linalg.norm(lost / radius, question.norm))  # of the centre, by its rounding
+        return replace(region, ball=replace(ball, outer=ball.outer + drift, inner=ball.inner - drift))
 
 
 class Direct:
     """Several threads may ask at once."""
 
-    def __init__(
-        self, questions: Sequence[Robustness], most: Fraction, session: Session, fresh: bool
-    ) -> None:
+    def __init__(self, questions: Sequence[Robustness], most: Fraction, session: Session) -> None:
         """The questions differ only in their centres and labels. `most` is the largest distance to come."""
         classifier = questions[0].classifier
         network, template = classifier.model.network, classifier.template
         relus = int(np.count_nonzero(network.activations.nonlinear & network.activations.has_phases))
         self._strategy = strategy_for(template.preset, template.choices, network.inputs, relus)
-        self._regions, self._session, self._fresh = Regions(classifier, questions[0].valid), session, fresh
+        self._regions, self._session = Regions(classifier, questions[0].valid), session
         self._network = network.encode()
         self._address, self._stored = address_of(self._network), False
         some = (self._regions.region(x, most) for x in questions[:: 1 + len(questions) // _CHECKED])
         self._boxes = [(x.lower, x.upper) for x in some if x]
+        session.prepare(template, Clock(), lambda: self._strategy.solver)
         if self._boxes:
             self_check(classifier.model, classifier.file.name, self._boxes)
 
@@ -141,22 +146,19 @@ class Direct:
         )
 
     def _search(self, region: Region, clock: Clock) -> Forced:
-        graph, session, stored = _Graph(), self._session, self._stored
+        graph, session, stored = Graph(), self._session, self._stored
         queued = QueuedRegion(region, self._strategy.initial_timeout)
-        root = _Search(graph, self._address, self._strategy).next_step(queued)
+        root = Search(graph, self._address, self._strategy).next_step(queued)
         bundle = Bundle(root, graph.blobs if stored else {**graph.blobs, self._address: self._network})
-        session.tallies.append(tally := Tally(session.warn))
         try:
-            forced = session.start().force(bundle, timeout=clock.left, fresh=self._fresh, observer=tally)
+            forced = session.force(bundle, clock, Tally(session.warn))
         except Failure:
             if not stored:
                 raise
             self._stored = False  # the store may have been cleaned since
             return self._search(region, clock)
-        finally:
-            session.tallies.remove(tally)
         self._stored |= forced.stored and forced.executed > 0
-        known = cached(session.store, root) if self._fresh else None
+        known = session.look_up(bundle) if session.fresh else None
         if {x.value.data["result"] for x in (forced, known) if x and x.value} == {"sat", "unsat"}:
             raise MachineryError(
                 f"THE VERDICTS DIFFER: solving afresh contradicts the store at {session.store.where}. "
@@ -171,6 +173,8 @@ def _replayed(question: Robustness, region: Region, witness: Floats) -> Verdict 
     if witness.shape != region.lower.shape or not np.isfinite(witness).all():
         return None
     point = rounded(np.clip(witness, region.witness_lower, region.witness_upper), model.input_types)
+    if region.ball and not region.ball.distance(point) <= region.ball.inner:
+        return None
     try:
         runs = [model.run_original(point, optimised)[OUTPUT] for optimised in (False, True)]
     except BadInput:  # onnxruntime's optimiser fails on some valid models

@@ -40,20 +40,20 @@ def run(args: Namespace) -> int:
     elif subject.suffix.lower() == ".json":
         html = _from_json(args)
     else:
-        html = _from_store(args, args.subject, {})
+        html = _from_store(args, args.subject, {}, [])
     with replacing(args.output) as file:
         file.write(html.encode())
     say(f"Wrote {args.output}.")
     return 0
 
 
-def _from_store(args: Namespace, query: str, names: Mapping[str, str]) -> str:
+def _from_store(args: Namespace, query: str, names: Mapping[str, str], warnings: list[str]) -> str:
     from ...api.bundles import find_bundle
     from ...store import open_store
     from ..report.query import query_page
 
     store = open_store(args.store)
-    return query_page(Path(args.subject).name, store, find_bundle(query, store), names)
+    return query_page(Path(args.subject).name, store, find_bundle(query, store), names, warnings)
 
 
 def _from_json(args: Namespace) -> str:
@@ -79,9 +79,10 @@ def _from_json(args: Namespace) -> str:
                 names = {}
             case _:
                 raise ValueError("it holds no bounds, no certified accuracy and no query's address")
+        warnings = list(map(str, printed.get("warnings", ())))
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(
             f"{args.subject}: not what --json prints for `bounds`, `robust` or a query: {cause}"
         ) from None
-    return _from_store(args, root, names)
+    return _from_store(args, root, names, warnings)

@@ -160,7 +160,7 @@ def _certify(
     ):
         for note in notes:
             session.warn(note)
-        for row in certify(session, classifier, samples, epsilons, norm, limit, args.fresh):
+        for row in certify(session, classifier, samples, epsilons, norm, limit):
             rows.append(row)
             if not args.json:
                 say(shown.line(row))

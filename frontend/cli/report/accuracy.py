@@ -132,7 +132,7 @@ def _inputs(rows: Sequence[Mapping[str, Any]], epsilon: float, time: str) -> Ele
     order = ["undecided", "refuted", "misclassified", "robust"]
     cells = (
         (
-            row["name"],
+            tag("div", row["name"], class_="path"),
             tag("div", tag("span", row["status"], class_=f"badge {_COLOURS[row['status']]}"), *_remarks(row)),
             f"{row['label']:d}",
             f"{row['predicted']:d}",

@@ -36,7 +36,8 @@ def opening(
 
 
 def hashed(name: str, sha256: str) -> Element:
-    return tag("div", tag("div", name), tag("p", "SHA-256 ", tag("code", sha256), class_="note"))
+    kind = "SHA-256, unpacked, " if name.endswith(".gz") else "SHA-256 "
+    return tag("div", tag("div", name), tag("p", kind, tag("code", sha256), class_="note"))
 
 
 def box(names: Sequence[str], ends: Sequence[Sequence[float]]) -> Element:

@@ -40,10 +40,10 @@ def batch_page(name: str, rows: Sequence[Row], store: Store) -> str:
         "unsat" if len(solved) == len(rows) and not warned else "unknown",
         [tag("h1", headline), figures(totals)],
         {
-            "Models": _models(rows, store),
+            "Models": _listed(_models(rows, store)),
             "Properties": [
-                f"{len({row.property for row in rows}):,}, as the table names them. "
-                "`ggvnn report ADDRESS` gives one instance's region and condition."
+                *_listed([tag("div", x) for x in dict.fromkeys(row.property for row in rows[:_MOST_ROWS])]),
+                note("`ggvnn report ADDRESS` gives an instance's region and condition."),
             ],
         },
         warnings,
@@ -63,7 +63,11 @@ def _models(rows: Sequence[Row], store: Store) -> list[Element]:
         except ValueError:
             files = ["not known to this store"]
         models.append(hashed(network, ", ".join(files)))
-    return models if len(models) <= _MOST_NAMED else [folded(counted(len(models), "model"), *models)]
+    return models
+
+
+def _listed(files: list[Element]) -> list[Element]:
+    return files if len(files) <= _MOST_NAMED else [folded(counted(len(files), "file"), *files)]
 
 
 def _exponent(row: Row) -> float:
@@ -109,15 +113,15 @@ def _table(rows: Sequence[Row]) -> Element:
         rows = rows[:_MOST_ROWS]
     cells = (
         (
-            row.network,
-            row.property,
             _result(row),
+            tag("div", row.network, class_="path"),
+            tag("div", row.property, class_="path"),
             tag("code", row.root[:10]),
             f"{row.seconds:.3f}",
         )
         for row in rows
     )
-    parts.append(table(("Network", "Property", "Result", "Address", "Seconds"), cells, (3, 4)))
+    parts.append(table(("Result", "Network", "Property", "Address", "Seconds"), cells, (3, 4)))
     return section("Instances", f"They took {duration(sum(row.seconds for row in rows))} in all.", *parts)
 
 

@@ -37,13 +37,22 @@ class _Output(NamedTuple):
 
 
 def bounds_page(name: str, run: Mapping[str, Any]) -> str:
-    asked = run["asked"]
+    if (asked := run["asked"]) is None:
+        raise ValueError("its time ran out before the files were read")
     outputs = [_Output(f"Y_{row['output']}", *row["min"], *row["max"]) for row in run["bounds"]]
     closed, gap = sum(output.gap <= run["gap"] for output in outputs), f"{run['gap']:g}"
     headline = f"{closed:,} of {counted(len(outputs), 'output')} bounded to within {gap}"
     meaning = "No input in the region takes an output beyond its certified bounds."
     if closed < len(outputs):
         meaning += " That holds too where they are further from the reached values than was asked."
+    promise = (
+        f"The certified bounds are proved. {REAL_ARITHMETIC} Each reached value is what the original model "
+        "file gives for some input in the region. The true extreme lies between the two."
+    )
+    if tolerance := run["tolerance"]:
+        promise += f" Those inputs may miss the region by {up(tolerance, 3)}."
+    if empty := run["result"] == "empty":
+        headline, meaning, promise = "The region is empty", "There are no bounds to give.", "Nothing."
     ends = asked["box"] or []
     region: list[Content] = [f"The constraints on inputs in {asked['region']}."]
     region += (
@@ -51,22 +60,26 @@ def bounds_page(name: str, run: Mapping[str, Any]) -> str:
     )
     header = opening(
         name,
-        "unsat" if closed == len(outputs) and not run["warnings"] else "unknown",
-        [tag("h1", headline), tag("p", meaning), *([tag("p", run["reason"])] if run.get("reason") else [])],
+        "unsat" if run["result"] == "bounded" and not run["warnings"] else "unknown",
+        [
+            tag("h1", headline),
+            tag("p", meaning),
+            *([note(f"Why: {run['reason']}.")] if run["reason"] else []),
+        ],
         {
             "Model": [hashed(asked["network"], asked["sha256"])],
             "Region": region,
             "Question": [f"How low and how high can each output go, to within {gap}?"],
         },
         run["warnings"],
-        f"The certified bounds are proved. {REAL_ARITHMETIC} Each reached value is what the original model "
-        "file gives for some input in the region. The true extreme lies between the two.",
+        promise,
     )
+    if empty or not outputs:
+        return page(f"{name}: {headline}", header)
     parts = [*_picture(outputs[:_MOST_DRAWN]), _table(outputs[:_MOST_ROWS])]
     if len(outputs) > _MOST_DRAWN:
         parts.append(note(f"At most {_MOST_DRAWN} outputs are drawn, and {_MOST_ROWS:,} listed."))
-    if "seconds" in run:
-        parts.append(note(f"The run took {duration(run['seconds'])}."))
+    parts.append(note(f"The run took {duration(run['seconds'])}."))
     explanation = "Certified bounds are rounded outwards, and reached values inwards."
     return page(f"{name}: {headline}", header, section("The range of each output", explanation, *parts))
 

@@ -28,8 +28,10 @@ _PROMISES = {
 }
 
 
-def query_page(name: str, store: Store, bundle: Bundle, names: Mapping[str, str]) -> str:
-    """`names` has those of the query's files that are known, by their hashes."""
+def query_page(
+    name: str, store: Store, bundle: Bundle, names: Mapping[str, str], warnings: Sequence[str]
+) -> str:
+    """`names` has those of the query's files that are known, by their hashes. `warnings` are a run's."""
     query, known = query_of(bundle, name), cached(store, bundle.root)
     verdict = Verdict(**known.value.data) if known and known.value else None
     steps = read_steps(store, bundle.root)
@@ -40,7 +42,7 @@ def query_page(name: str, store: Store, bundle: Bundle, names: Mapping[str, str]
         colour,
         [tag("h1", tag("span", word, class_="badge"), headline), tag("p", meaning)],
         facts_of(query, names),
-        verdict.warnings if verdict else _early_warnings(query),
+        list(dict.fromkeys([*(verdict.warnings if verdict else _early_warnings(query)), *warnings])),
         _PROMISES.get(colour, "Nothing: the property may or may not hold for the inputs that were meant."),
     )
     parts = [header]

@@ -43,6 +43,8 @@ def facts_of(query: Query, names: Mapping[str, str]) -> dict[str, Sequence[Conte
     about_inputs = {id(x) for x in parts if all(map(property.is_about_inputs, atoms(x)))}
     related = [x for x in parts if id(x) in about_inputs and not _is_bound(x)]
     region = [*_box(model, property), *(_shown(And(tuple(related)), property) if related else ())]
+    if property.ball:  # it says more than the box around it
+        region.reverse()
     if model.input_limits and not all(x[0].data.startswith(b"\x08") for x in query.networks.values()):
         region.append(note(f"In the {'raw' if query.raw_units else 'normalised'} units of the .nnet file."))
     forbidden = And(tuple(x for x in parts if id(x) not in about_inputs))

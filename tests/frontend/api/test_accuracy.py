@@ -90,6 +90,23 @@ def test_a_direct_region_covers_the_exact_one_and_its_witnesses_lie_within(seed)
     np.testing.assert_allclose([ours.lower, ours.upper], [exact.lower, exact.upper], rtol=0, atol=1e-11)
 
 
+@pytest.mark.parametrize("inputs", [3, 20])
+@pytest.mark.parametrize(("norm", "radius"), [(2, 0.6 / 5**0.5), (1, 0.6 / 2)])
+def test_a_ball_is_refuted_where_it_touches_the_boundary_and_not_where_its_box_does(norm, radius, inputs):
+    """The gap of 0.6 closes along (2, -1), whose dual norms are the square root of 5, and 2."""
+    model, point = dense(np.eye(inputs)[:, :2]), np.r_[0.9, 0.7, np.zeros(inputs - 2)]
+    std, epsilons = np.r_[0.5, np.ones(inputs - 1)], [0.99 * radius, 1.01 * radius]
+    (row,) = ggvnn.robust(model, point, epsilon=epsilons, norm=norm, mean=0.5, std=std).rows
+    assert row.statuses == ("robust", "refuted")
+    assert radius <= np.linalg.norm(row.counterexample.inputs * std + 0.5 - point, norm) <= row.refuted
+
+
+def test_the_radius_of_one_input_is_searched_for_in_a_norm():
+    np.save("one.npy", POINTS[1])
+    found = run("robust", "largest.onnx", "one.npy", "--radius", "--norm", 2, "--json").json
+    assert found["radius"] == {"certified": 0.212, "refuted": 0.213}  # 0.3 over the square root of 2
+
+
 def test_a_witness_that_fails_on_the_original_file_refutes_nothing():
     classifier = read_classifier("largest.onnx", None, [0], [1], {})
     question = Robustness(classifier, np.array(POINTS[0]), (-math.inf, math.inf), math.inf, 0)

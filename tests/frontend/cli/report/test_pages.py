@@ -1,6 +1,7 @@
 """Reports of real runs, in a real browser."""
 
 import hashlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -131,7 +132,7 @@ def test_a_batch_has_a_rising_cactus_and_names_that_stay_text(report, tmp_path):
     dots = sorted((dot.bounding_box() for dot in page.locator("circle").all()), key=lambda box: box["x"])
     assert len(dots) == 3
     assert dots[0]["y"] > dots[1]["y"] > dots[2]["y"]
-    assert page.locator("td:first-child").all_inner_texts() == [row.network for row in rows]
+    assert page.locator("td:nth-child(2)").all_inner_texts() == [row.network for row in rows]
     assert page.locator("img, script").count() == 0
 
 
@@ -180,6 +181,23 @@ def test_the_curve_of_certified_accuracy_falls_as_its_counts_do(report, files):
     assert dots == [("25.00%", "25.00%"), ("50.00%", "50.00%"), ("100.00%", "75.00%")]
     page.set_viewport_size({"width": 360, "height": 640})
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_each_outputs_range_is_drawn_to_scale(report, files):
+    Path("bounds.json").write_text(ggvnn("bounds", "sums.onnx", "unsat.vnnlib", "--json").out)
+    page = report("bounds.json")
+    assert page.inner_text("h1").startswith("2 of 2 outputs bounded")
+    assert sha256("sums.onnx") in facts(page)["Model"] and "0 ≤ X_1 ≤ 1" in facts(page)["Region"]
+    for row, truth in zip(page.locator("tbody tr").all(), [(0, 2), (0, 2)], strict=True):
+        lower, least, most, upper = map(float, row.locator("td").all_inner_texts()[1:5])
+        assert lower <= truth[0] <= least < most <= truth[1] <= upper
+    printed = json.loads(Path("bounds.json").read_text())
+    printed["bounds"][1] |= {"min": [None, 0.5], "max": [1, 2]}
+    Path("bounds.json").write_text(json.dumps(printed))
+    page = report("bounds.json")
+    whole, part = (bar.bounding_box()["width"] for bar in page.locator("rect.unsat").all())
+    assert whole / part == pytest.approx(4, rel=0.02) and page.locator("rect.open").count() == 1
+    assert page.inner_text("h1").startswith("1 of 2 outputs bounded")
 
 
 @pytest.mark.parametrize("text", ["{", "[]", '{"bounds": 3}', '{"counts": {}, "rows": []}', '{"root": null}'])
