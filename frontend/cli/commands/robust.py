@@ -61,7 +61,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     kinds = ".npy, .npz[:ARRAY], CSV, a list, PNG or JPEG files, or a folder of pictures"
     parser.add_argument("files", action="extend", nargs="+", metavar="INPUTS", help=kinds).required = False
     numbers: dict[str, Any] = {"action": _Numbers, "nargs": "+"}
-    most = "with --radius: the most to try (default: across the range, or 1)"
+    most = "with --radius: the most to try (default: across the range)"
     parser.add_argument("--epsilon", metavar="E", help=f"such as 0.01 or 2/255; {most}", **numbers)
     parser.add_argument(
         "--norm", choices=("inf", "2", "1"), default="inf", help="of the distance (default: inf)"
@@ -199,10 +199,9 @@ def _asked(
 
 
 def _across(question: Robustness) -> Fraction:
-    """A distance at which the ball holds all of the valid range."""
-    low, high = question.valid
-    diagonal = (high - low) * math.ceil(len(question.centre) ** (1 / question.norm))
-    return Fraction(diagonal if diagonal <= sys.float_info.max else 1)
+    """A distance at which the ball holds all of the valid range, or else a box of width 1."""
+    (low, high), diagonal = question.valid, math.ceil(len(question.centre) ** (1 / question.norm))
+    return Fraction(diagonal * (high - low if diagonal * (high - low) <= sys.float_info.max else 1))
 
 
 def _number(text: str) -> Fraction | float:
