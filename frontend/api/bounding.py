@@ -78,6 +78,11 @@ class Bounds:
         """The same for `highest`."""
         return self._inputs(1)
 
+    @property
+    def tolerance(self) -> float:
+        """By how much those inputs miss an equality, or a box too thin for their type. Otherwise zero."""
+        return self._found.tolerance
+
     def __repr__(self) -> str:
         return f"Bounds({self.result!r}, lower={self.lower!r}, upper={self.upper!r})"
 
@@ -180,7 +185,7 @@ class BoundsTally(Tally):
         floors, best, _ = self.account()
         return [best[end][0] - floor if end in best else math.inf for end, floor in floors.items()]
 
-    def take(self, event: Event) -> None:
+    def take(self, event: Event, seconds: float) -> None:
         thunk, result = event.thunk, event.result
         if isinstance(result, Value) and thunk.function in ("scout", "narrow", "merge"):
             self._done = joined([self._done, Account.from_plain(result.data)])

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from ..solver.queries.verdict import Verdict
+
+Outlook: TypeAlias = Literal["likely", "possible", "unlikely", "unclear", "narrowing"]
 
 
 class Counterexample:
@@ -46,14 +48,14 @@ class Margin:
     """
 
     certified: float | None
+    average: float | None  # of its parts' certified bounds, with 0 for closed ones; it moves more often
     nearest: float | None  # the nearest miss, by our reading of the network; it has not been replayed
-    certified_before: float | None  # in the stored work, or else the first of this run
+    certified_before: float | None  # in the stored work if `resumed`, or else the first of this run
+    average_before: float | None
     nearest_before: float | None
-    work: float  # seconds of search that were handed on, over all workers and all runs
-    work_before: float  # of those, the stored ones
-    outlook: Literal["likely", "possible", "unlikely", "unclear"]  # that more time or more workers will do
-    factor: float | None  # if likely or possible: a rough guess at the whole search, in multiples of `work`
-    parallel: bool  # whether it is branching, so that any number of workers can share it
+    resumed: bool
+    outlook: Outlook  # that more time or more workers give a proof; "narrowing" before it branches
+    needed: float | None  # if likely or possible: a rough guess at the seconds of one worker still to go
     logits: bool  # whether the units are those before a final Softmax
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable
 
 from ..solver.descriptions import share
@@ -18,7 +19,7 @@ class Tally:
     def __init__(self, warn: Callable[[str], None]) -> None:
         self.executed = self.cached = self.retried = 0
         self.closed = 0.0  # the estimated share of the search
-        self._running: set[Address] = set()
+        self._running: dict[Address, float] = {}  # since when
         self._shares: dict[Address, float] = {}  # of the thunks that stand for others
         self._warn = warn
         self.lock = threading.Lock()  # for all but the plain numbers
@@ -36,22 +37,22 @@ class Tally:
         if event.kind == "warning":
             self._warn(event.message)
         elif event.kind == "started":
-            self._running.add(event.thunk.address)
+            self._running[event.thunk.address] = time.monotonic()
         elif event.kind != "queued":
-            self._running.discard(event.thunk.address)
+            began = self._running.pop(event.thunk.address, None)
             self.executed += event.kind == "finished"
             self.cached += event.kind == "cached"
             self.retried += event.kind == "retried"
             if event.result is not None:
                 with self.lock:
-                    self.take(event)
+                    self.take(event, 0.0 if began is None else time.monotonic() - began)
 
-    def take(self, event: Event) -> None:
-        """A thunk's result."""
+    def take(self, event: Event, seconds: float) -> None:
+        """A thunk's result, and for how long it has run."""
         self._close(event)
-        self._whole.take(event, self.closed)
+        self._whole.take(event, self.closed, seconds)
         if event.kind == "cached":
-            self._stored.take(event, self.closed)
+            self._stored.take(event, self.closed, seconds)
 
     def _close(self, event: Event) -> None:
         own = share(event.thunk.function, event.thunk.args)

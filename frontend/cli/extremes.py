@@ -29,6 +29,9 @@ def explain(answer: Bounds, outputs: Sequence[int] | None, fresh: bool) -> list[
     rows = [HEADINGS, *(_row(*pair, answer.gap) for pair in _pairs(answer, outputs))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
+    if answer.tolerance:
+        why = "an equality, or a range too thin for the input type, cannot be met exactly"
+        table.append(f"Those inputs lie within {up(answer.tolerance, 3)} of the region: {why}.")
     return [answer.result, *meaning, *(table if len(rows) > 1 else ()), effort(answer)]
 
 
@@ -44,6 +47,7 @@ def as_json(answer: Bounds, outputs: Sequence[int] | None, query: Query | None) 
         "seconds": round(answer.seconds, 3),
         "thunks": {"executed": answer.executed, "cached": answer.cached},
         "root": answer.root or None,
+        "tolerance": answer.tolerance,
         "reason": answer.reason,
         "warnings": answer.warnings,
         "asked": query and _asked(query, found(answer).box),

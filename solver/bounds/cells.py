@@ -188,7 +188,7 @@ def cell_floors(relaxation: Relaxation, cells: Cells, wanted: Mask) -> Floats:
     )
     theta[each, check - plan.checks] = UNSET
     target, ones = plan.tracked[check - plan.checks], np.ones(len(cells))
-    state = (*map(np.ascontiguousarray, (cells.lower, cells.upper, cells.imposed, theta)),)
+    state = cells.lower, cells.upper, cells.imposed, theta
     bound = optimise(plan, *state, Objectives(each, target, ones, each, ones, ones), NO_ASCENT).bound
     floors[each, check] = np.maximum(floors[each, check], bound)
     return floors

@@ -125,17 +125,21 @@ class _Solve:
                     return [*(replace(x, share=x.share / (self.given or 1.0)) for x in parts), *others]
                 break
         if not attack.finding and isinstance(first, Sweeps) and first.is_chore and not first.sweep.empty:
-            return Finding("unknown", notes=notes_of(first))
+            return Finding("unknown", notes=notes_of(first), nearest=self._nearest())
         return attack.finding or Finding("unsat")
 
     def _with_nearest(self, parts: list[Part]) -> list[Part]:
-        last, attack = parts[-1], self.context.attack
-        if last.standing is None or not isinstance(attack, _Attack):
+        last = parts[-1]
+        if last.standing is None:
             return parts
         return [
             *parts[:-1],
-            replace(last, standing=replace(last.standing, nearest=attack.nearest(self.agenda))),
+            replace(last, standing=replace(last.standing, nearest=self._nearest())),
         ]
+
+    def _nearest(self) -> Floats | None:
+        attack = self.context.attack
+        return attack.nearest(self.agenda) if isinstance(attack, _Attack) else None
 
     def _advance(self, widest: bool = False) -> bool:
         """False once there is no more to do."""

@@ -7,7 +7,7 @@ case's largest excess in a comparison on outputs. The property holds if every ma
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import chain
@@ -52,11 +52,12 @@ def units_of(parsed: ParsedQuery) -> list[list[float] | None]:
 
 
 def margins(
-    parts: Sequence[Part], region: Region, units: Sequence[float], floor: float, seconds: float
+    parts: Sequence[Part], region: Region, units: Sequence[float], known: Mapping[str, float], seconds: float
 ) -> list[dict[str, float]]:
-    """For each part of a solve that took `seconds` and began with this floor, what its thunk is to say."""
+    """What each part's thunk is to say, after a solve that began with `known` and took `seconds`."""
     seen = [x.standing.nearest for x in parts if x.standing and x.standing.nearest is not None]
-    miss = min((_miss(checks, region, units) for checks in seen), default=math.inf)
+    miss = min([known.get("miss", math.inf), *(miss_of(checks, region, units) for checks in seen)])
+    floor = known.get("floor", -math.inf)
     return [
         {
             "floor": max(floor, _floor(x.standing.floors, region, units)) if x.standing else floor,
@@ -75,7 +76,7 @@ def _floor(floors: Floats, region: Region, units: Sequence[float]) -> float:
     return min(_least_case(own, region), 0.0)
 
 
-def _miss(checks: Floats, region: Region, units: Sequence[float]) -> float:
+def miss_of(checks: Floats, region: Region, units: Sequence[float]) -> float:
     """The least margin of some points, or infinity if none has one. `checks` is (points, checks)."""
     checks, scale = checks[:, : len(units)], np.array(units)
     own = np.where(

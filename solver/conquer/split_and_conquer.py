@@ -70,13 +70,13 @@ def conquer(
     result = solve(network, query.region, query.state, whole, timer)
     if isinstance(result, Finding):  # where a rival cannot decide, the search that it races still may
         return Finding("unknown") if racing and result.result == "unknown" else result
-    floor, known = query.margin.get("floor", -math.inf), [dict[str, float]() for _ in result]
+    known = [dict[str, float]() for _ in result]
     if query.units is not None:
-        known = margins(result, query.region, query.units, floor, timer.elapsed)
+        known = margins(result, query.region, query.units, query.margin, timer.elapsed)
     if strategy.restart:
         pieces = partition(network, query.region, strategy.splits, strategy)
         own = (margin for margin, part in zip(known, result, strict=True) if part.role == "cells")
-        query = replace(query, margin=min(own, key=lambda margin: margin.get("floor", floor), default={}))
+        query = replace(query, margin=min(own, key=lambda margin: margin.get("floor", 0.0), default={}))
         return _children(query, pieces, query.timeout * strategy.timeout_factor)
     cells = [part.share for part in result if part.role == "cells"]
     if racing and timer.expired and sum(cells) > 1 - PROMISING:
@@ -95,8 +95,8 @@ def conquer(
             part.state,
             "rival" if racing else part.role,
             part.journals,
-            query.units if part.role == "cells" else None,
-            margin,
+            query.units,
+            margin if part.role == "cells" else {},
         )
 
     return list(map(queued, result, known))

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Floats
+from ..properties.formula import INPUT, And, Atom, Formula, flattened
+from ..queries.parsing import ParsedQuery
 from ..queries.replay import Replay, clamped, replay, typed_inputs
 from .account import Account
 from .question import End, Extremes, float_below
@@ -34,7 +39,8 @@ def conclude(question: ParsedQuestion, account: Account, gap: float) -> tuple[Ex
         certified = float_below(Fraction(floor) + sign * constant) if math.isfinite(floor) else None
         value = None if best is None else clamped(best.value + sign * constant)
         inputs = np.array(best.replayed.inputs if best else []).tobytes()
-        ends.append(End(*(None if x is None else sign * x + 0.0 for x in (certified, value)), inputs))
+        bound, attained = (None if x is None else sign * x + 0.0 for x in (certified, value))
+        ends.append(End(bound, attained, inputs))
         left = math.inf if certified is None or value is None else value - certified
         wide += [left] * (left > gap)
         if best and certified is not None:
@@ -44,10 +50,13 @@ def conclude(question: ParsedQuestion, account: Account, gap: float) -> tuple[Ex
             )
             if gap < left <= WORTH_REPEATING * gap and noise < gap and not account.reason:
                 gaps[end] = (gap - max(noise, 0.0)) / 4
-    warnings = [*parsed.warnings, *_caveats(question, passed, reached)]
+    warnings = [*parsed.warnings, *[_rounding_warning(question, passed)] * (passed > 0)]
+    tolerance = max((best.replayed.tolerance for best in reached.values()), default=0.0)
     reason = (account.reason or _why_open(question, max(wide))) if wide else ""
     box, input_type = question.box().tobytes(), parsed.model.input_type
-    return Extremes("unknown" if wide else "bounded", ends, box, input_type, reason, warnings), gaps
+    return Extremes(
+        "unknown" if wide else "bounded", ends, box, input_type, reason, warnings, tolerance
+    ), gaps
 
 
 def empty(question: ParsedQuestion, cause: str) -> Extremes:
@@ -56,37 +65,42 @@ def empty(question: ParsedQuestion, cause: str) -> Extremes:
 
 
 def _replayed(question: ParsedQuestion, account: Account) -> dict[int, _Reached]:
-    parsed, inputs = question.parsed, question.parsed.model.network.inputs
-    distinct = {data: np.frombuffer(data) for _, data in account.found.values() if len(data) == 8 * inputs}
+    size = 8 * question.parsed.model.network.inputs
+    distinct = {data: np.frombuffer(data) for _, data in account.found.values() if len(data) == size}
     points = {data: point for data, point in distinct.items() if np.isfinite(point).all()}
-    middle = np.mean(list(points.values()) or 0.0, axis=0)
-
-    def replayed(point: Floats) -> Replay | None:
-        tries = (point + retreat * (middle - point) for retreat in RETREATS)
-        replays = (replay(parsed.model, parsed.property, typed_inputs(parsed, x)) for x in tries)
-        return next((x for x in replays if x.meets), None)
-
-    replays, reached = {data: replayed(point) for data, point in points.items()}, {}
+    runs = dict(zip(points, _replays(question.parsed, list(points.values())), strict=True)) if points else {}
+    reached = {}
     for end, (_, data) in account.found.items():
-        if end in question.ends and (run := replays.get(data)):
+        if end in question.ends and (run := runs.get(data)):
             terms = (weight * Fraction(run.tensors[key][at]) for (key, at), weight in question.terms(end))
             reached[end] = _Reached(sum(terms, Fraction(0)), run)
     return reached
 
 
-def _caveats(question: ParsedQuestion, passed: Fraction, reached: dict[int, _Reached]) -> list[str]:
-    found = []
-    if passed > 0:
-        found.append(
-            f"in {question.parsed.model.coarsest_type}, the original file passes a certified bound by about "
-            f"{clamped(passed):.2g}; the bounds are those of the network in real arithmetic"
-        )
-    if tolerance := max((x.replayed.tolerance for x in reached.values()), default=0.0):
-        found.append(
-            f"an input misses the region by about {tolerance:.2g}: an equality, or a range too thin for the "
-            "input type, cannot be met exactly"
-        )
-    return found
+def _replays(parsed: ParsedQuery, points: list[Floats]) -> Iterator[Replay | None]:
+    """Judging every input's bounds is slow. They hold at all points if they do at their hull's corners."""
+    model, property, middle = parsed.model, parsed.property, np.mean(points, axis=0)
+    inputs, parts = np.array([typed_inputs(parsed, x) for x in points]), flattened(property.formula, And)
+    box = replace(property, formula=And(tuple(filter(_is_bound, parts))))
+    rest = replace(property, formula=And(tuple(filterfalse(_is_bound, parts))))
+    corners = [replay(model, box, corner) for corner in (inputs.min(axis=0), inputs.max(axis=0))]
+    for point, typed in zip(points, inputs, strict=True):
+        if all(corner.meets for corner in corners) and (run := replay(model, rest, typed)).meets:
+            yield replace(run, miss=max(x.miss for x in (run, *corners)))
+        else:
+            tries = (typed_inputs(parsed, point + retreat * (middle - point)) for retreat in RETREATS)
+            yield next((run for x in tries if (run := replay(model, property, x)).meets), None)
+
+
+def _is_bound(part: Formula) -> bool:
+    return isinstance(part, Atom) and len(part.terms) == 1 and part.terms[0][0][0] == INPUT
+
+
+def _rounding_warning(question: ParsedQuestion, passed: Fraction) -> str:
+    return (
+        f"in {question.parsed.model.coarsest_type}, the original file passes a certified bound by about "
+        f"{clamped(passed):.2g}; the bounds are those of the network in real arithmetic"
+    )
 
 
 def _why_open(question: ParsedQuestion, widest: float) -> str:

@@ -54,7 +54,7 @@ class Frontier:
         """Drop what cannot go below the cutoffs. `known` holds on every cell."""
         floors = self.cells["floors"]
         floors = np.where(np.maximum(floors, known) < cutoffs, floors, np.inf)
-        self.cells = rows_of({**self.cells, "floors": floors}, (floors < np.inf).any(axis=1))
+        self.cells = rows_of({**self.cells, "floors": floors}, floors.min(axis=1) < np.inf)
 
     def aim(self, cutoffs: Floats, context: Context, near: float) -> Branching:
         """The search, against cutoffs that are at most `near` above these."""

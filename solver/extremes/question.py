@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from numbers import Real
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, SupportsFloat
 
 from ..base.errors import BadInput
 from ..base.records import value_record
@@ -58,10 +57,11 @@ class Extremes:
     input_type: str = ""  # a NumPy name
     reason: str = ""  # if unknown or empty
     warnings: Sequence[str] = ()
+    tolerance: float = 0.0  # by how much an input misses an equality, or a box too thin for its type
 
 
 def checked_gap(gap: Any) -> float:
-    if isinstance(gap, bool) or not isinstance(gap, Real) or not 1e-300 <= gap <= 1e300:
+    if isinstance(gap, bool) or not isinstance(gap, SupportsFloat) or not 1e-300 <= float(gap) <= 1e300:
         raise BadInput(f"--gap must be a finite number above 0, not {gap!r}")
     return float(gap)
 

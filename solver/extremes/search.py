@@ -48,6 +48,7 @@ class Piece:
     state: tuple[
         bytes, ...
     ] = ()  # the stages' levels, then as handover.py has it; or empty for the whole region
+    depth: int = 0  # how often it has been handed on
     chores: Sequence[tuple[bytes, ...]] = ()  # states for the default solver, whose notes the state waits for
 
 
@@ -91,7 +92,7 @@ def narrow(
 
     It stops once it is `due`, or once it is `hurried` and has work to share.
     """
-    seed = zlib.crc32(b"".join([piece.floors.tobytes(), *piece.state[4::3]]))
+    seed = zlib.crc32(b"".join(piece.state[4::3]), piece.depth)
     attack = Incumbents(network, region, piece.values, piece.anchor, seed)
     search = _Narrowing(piece, gap, Context(attack, strategy), attack, due, hurried)
     with np.errstate(all="ignore"):  # advice may overflow; bounds that do are never used
@@ -170,6 +171,7 @@ class _Narrowing:
     def _add(self, searches: Sequence[Search], levels: Floats) -> None:
         for search in searches:
             if isinstance(search, Sweeps):
+                search.attacked |= search.share < 1
                 self.stages.append(_Sweeping(search, levels))
             else:
                 self.stages.append(frontier := Frontier.of(cast(Branching, search), levels))
@@ -193,13 +195,21 @@ class _Narrowing:
         began, values, share = time.monotonic(), attack.values, frontier.cells["share"].sum()
         deadline, undecided = began + (self._credit or DIVE), list[int]()
 
+        def improved() -> bool:
+            return attack.values is not values and bool((attack.values < values - NEAR * self.gap).any())
+
         def pause() -> bool:
             undecided.extend(frontier.undecided())
-            improved = attack.values is not values and (attack.values < values - NEAR * self.gap).any()
             over = time.monotonic() > deadline or self.due() or (self.hurried() and search.divisible)
-            return bool(undecided or improved or over)
+            return bool(undecided) or over or improved()
 
-        if self._credit:
+        if (
+            frontier.kind is PointSearch
+        ):  # a point that it leaves open is costly, unless a new cutoff closes it
+            before, others = frontier.cells, frontier.widen(search, frontier.cells["share"], lambda: True)
+            if others and improved():
+                frontier.cells, others = before, ()
+        elif self._credit:
             others = frontier.widen(search, self._urgency(frontier.cells["floors"]), pause)
             self._credit = max(deadline - time.monotonic(), 0.0)
         else:
@@ -300,7 +310,9 @@ class _Narrowing:
         ]
         floors = np.maximum(self.floors, np.min([self.cutoffs, *(x.floors for x in stages)], axis=0))
         state = pack([x.levels for x in stages]), *(state or state_of(searches, 0))
-        return Piece(floors, self.cutoffs, self.attack.reached, self.piece.anchor, state)
+        return Piece(
+            floors, self.cutoffs, self.attack.reached, self.piece.anchor, state, self.piece.depth + 1
+        )
 
 
 def _floors(relaxation: Relaxation, levels: Floats) -> Floats:

@@ -132,7 +132,7 @@ def _narrow(call: Call) -> Value | Extension:
 
     args, state = call.thunk.args, (*call.blobs[3:], *notes_in(call))
     floors, cutoffs, values = (np.array(args[key]) for key in ("floors", "cutoffs", "values"))
-    piece = Piece(floors, cutoffs, values, np.frombuffer(call.blobs[2]), state)
+    piece = Piece(floors, cutoffs, values, np.frombuffer(call.blobs[2]), state, args["depth"])
     strategy, timer = Strategy(split=args["split"]), Timer(args["budget"], call.ending)
     network, region = network_of(call), region_of(call)
     account, pieces = narrow(
@@ -150,7 +150,7 @@ def _piece(call: Call, search: Search, piece: Piece, budget: float) -> Thunk:
     from ..conquer.split_and_conquer import QueuedRegion
     from ..extremes.search import for_chores
 
-    region, depth = for_chores(region_of(call)), call.thunk.args["depth"] + 1
+    region, depth = for_chores(region_of(call)), piece.depth
     chores = [search.step("chore", QueuedRegion(region, budget, 0.0, depth, state)) for state in piece.chores]
     known = {key: getattr(piece, key).tolist() for key in ("floors", "cutoffs", "values")}
     blobs: list[bytes | Address] = [*call.thunk.blobs[:3], *piece.state]

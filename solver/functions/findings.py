@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 UNSAT = {"result": "unsat"}
 
 
-def found_value(finding: Finding) -> Value:
+def found_value(finding: Finding, **more: Plain) -> Value:
     details = {"reason": finding.reason} if finding.reason else {}
     notes = {"notes": list(finding.notes)} if finding.notes else {}
     witness = {} if finding.witness is None else {"witness": finding.witness.tolist()}
-    return Value({"result": finding.result, **details, **witness, **notes})
+    return Value({"result": finding.result, **details, **witness, **notes, **more})
 
 
 def finding_of(found: Plain) -> Finding:
@@ -39,6 +39,7 @@ def is_finding(found: Plain) -> bool:
         case {"result": "unknown", **rest}:
             notes = rest.get("notes", [])
             noted = isinstance(notes, list) and all(isinstance(note, bytes) for note in notes)
+            noted &= isinstance(rest.get("miss", 0.0), float)
             return noted and "witness" not in rest and isinstance(rest.get("reason", ""), str)
         case {"result": "unsat", "journals": list(journals)}:
             return all(
@@ -66,6 +67,12 @@ def decides(found: Plain) -> bool:
 def unsat_of(parts: Sequence[Plain], journals: Sequence[Address] = ()) -> Plain:
     named = dict.fromkeys([*journals, *(address for found in parts for address in found.get("journals", ()))])
     return {**UNSAT, "journals": list(named)} if named else UNSAT
+
+
+def miss_in(call: Call) -> dict[str, float]:
+    """The nearest miss of the chores among its inputs, if any has one."""
+    misses = [found["miss"] for found in call.values if "miss" in found]
+    return {"miss": min(misses)} if misses else {}
 
 
 def notes_in(call: Call) -> list[bytes]:

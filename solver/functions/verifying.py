@@ -29,6 +29,7 @@ from .findings import (
     is_finding,
     is_not_unsat,
     is_unsat,
+    miss_in,
     notes_in,
     unsat_of,
 )
@@ -140,7 +141,7 @@ def _any(call: Call) -> Value:
 def _first(call: Call) -> Value:
     """No input has decided the region, or it would have settled the join."""
     notes = notes_in(call)
-    return Value({"result": "unknown", "notes": notes} if notes else call.values[-1])
+    return Value(({"result": "unknown", "notes": notes} if notes else call.values[-1]) | miss_in(call))
 
 
 def _partition(call: Call) -> Extension:
@@ -151,16 +152,20 @@ def _partition(call: Call) -> Extension:
 
 
 def _solve(call: Call) -> Value | Extension:
+    from ..conquer.margins import miss_of
     from ..conquer.split_and_conquer import conquer
 
     search, query = resume(call)
-    query = replace(query, state=(*query.state, *notes_in(call)), role=_ROLES[call.thunk.function])
+    state, margin = (*query.state, *notes_in(call)), {**query.margin, **miss_in(call)}
+    query = replace(query, state=state, role=_ROLES[call.thunk.function], margin=margin)
     result = conquer(network_of(call), query, search.strategy, call.hurried, call.ending)
     if isinstance(result, list):
         head, journals = search.after_solve(result, query.role), [x for part in result for x in part.journals]
         return search.graph.extension(search.graph.add("keep", None, journals, [head]) if journals else head)
     if result.journals and result.result == "unsat":
         return search.graph.extension(search.graph.add("keep", None, result.journals))
+    if result.nearest is not None and query.units is not None:
+        return found_value(result, miss=miss_of(result.nearest, query.region, query.units))
     return found_value(result)
 
 

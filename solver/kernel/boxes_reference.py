@@ -43,7 +43,7 @@ class Reference:
     def restart(self, boxes: Floats, floors: Floats | float = -np.inf) -> None:
         members = self._goal.members
         self._stack = [
-            _Entry(self._form, ~(members & (own > 0)).any(axis=1), x[0], x[1:].reshape(2, -1), i, own)
+            _Entry(self._form, members @ (own > 0) == 0, x[0], x[1:].reshape(2, -1), i, own)
             for i, (x, own) in enumerate(
                 zip(boxes, np.full((len(boxes), members.shape[1]), floors), strict=True)
             )

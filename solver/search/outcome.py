@@ -22,6 +22,7 @@ class Finding:
     reason: str = ""  # if unknown, and there is no such point
     notes: tuple[bytes, ...] = ()  # what a chore has proved; it is `unknown` unless that settles the region
     journals: tuple[bytes, ...] = ()  # the steps that this solve took, if a proof is wanted
+    nearest: Floats | None = None  # of a chore, as in a `Standing`
 
 
 @record
