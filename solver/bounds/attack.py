@@ -16,7 +16,6 @@ from ..kernel.dual import LANES, NO_ASCENT, Ascent
 from ..kernel.plan import Plan
 from ..networks.network import Network
 from ..search.ball import confined
-from ..search.certificate import least_on_inputs
 from ..search.outcome import Finding
 from ..search.region import Region
 from ..search.witness import finding_among
@@ -131,7 +130,14 @@ class Attack:
         widths = (relaxation.upper - relaxation.lower)[layer.span, None] + 1e-300
         weights[layer.span] = self.random.standard_normal((len(widths), count)) / widths
         layer.pull(weights, weights)
-        return least_on_inputs(relaxation.network, weights, *relaxation.box)[1].T
+        pushes = weights[: relaxation.network.inputs].T
+        corners = np.where(pushes > 0, *relaxation.box)
+        if (ball := relaxation.ball) and ball.norm == 1:  # its corners move only a few inputs
+            shares = (pushes / (np.abs(pushes).max(axis=1, keepdims=True, initial=0.0) + 1e-300)) ** 9
+            return np.where(
+                ball.weights > 0, np.clip(ball.centre - shares * ball.axes, *relaxation.box), corners
+            )
+        return corners
 
 
 def first_look(network: Network, region: Region) -> Finding | None:

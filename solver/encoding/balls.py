@@ -10,7 +10,8 @@ from ..networks.network import NOWHERE
 from ..properties.formula import INPUT, PRODUCT, Property, StatedBall
 from ..search.ball import Ball
 
-SMALL = 16  # inputs. Such a ball is a check as well, since a search that splits inputs sees only checks.
+# Such a ball is a check as well, so that its inputs can be split. With more, splitting neurons is quicker.
+SMALL = 4  # inputs
 
 
 def needs_check(model: Model, ball: StatedBall) -> bool:

@@ -4,15 +4,20 @@
 #ifndef BALL_STEPS
 #define BALL_STEPS 30 /* as in ball.py */
 #define TINY_NORM 0x1p-500
+/* The share of the gain that a price may leave: where the bound is rough anyway, and where it may be the last. */
+#define ROUGH_GAP 1e-3
+#define FINE_GAP 1e-9
 
-/* Names an input's bounds as offsets y from the centre, and the offset between them that is nearest to it. */
+/* Names an input's bounds as offsets y from the centre, and the offset between them that is nearest to it. The
+ * empty statement keeps GCC from fusing the loops of two inputs, which it then fails to vectorise. */
 #define OFFSETS_OF(i) \
+    __asm__ volatile("" ::: "memory"); \
     const REAL axis = plan->axes[i], low = plan->ball_weights[i] * (plan->lower[i] - plan->centre[i]), \
                high = plan->ball_weights[i] * (plan->upper[i] - plan->centre[i]), near = MIN(MAX(0, low), high)
 #endif
 
-typedef struct { /* in each lane: prices whose offsets lie outside and inside the ball, their mix, and the best */
-    REAL far[LANES], near[LANES], share[LANES], best[LANES];
+typedef struct { /* in each lane: prices whose offsets lie outside and inside the ball, their mix; the best, and its bound */
+    REAL far[LANES], near[LANES], share[LANES], best[LANES], least[LANES];
 } NAME(Prices);
 
 /* For the norm 2, the offset is the slope times this. */
@@ -23,10 +28,9 @@ INLINE REAL NAME(offset_at)(int norm, REAL slope, REAL price, REAL step, REAL lo
     return norm == 2 ? MIN(above, high) : slope > price ? low : flat;
 }
 
-INLINE void NAME(search_prices)(const Plan *plan, const int norm, List inputs, const REAL (*lam)[LANES], NAME(Prices) *restrict p) {
+INLINE void NAME(search_prices)(const Plan *plan, const int norm, List inputs, NAME(Row) *lam, REAL gap, NAME(Prices) *restrict p) {
     const REAL radius = MAX(plan->radius, 0), room = norm == 2 ? radius * radius : radius;
-    const REAL gap = sizeof(REAL) == 4 ? 1e-4 : 1e-10;
-    REAL far_cost[LANES] = {0}, over[LANES] = {0}, near_cost[LANES] = {0}, under[LANES], start[LANES], best[LANES];
+    REAL far_cost[LANES] = {0}, over[LANES] = {0}, near_cost[LANES] = {0}, under[LANES], start[LANES], *best = p->least;
     REAL price[LANES] = {0}, step[LANES], least_used = 0;
     EACH(i, inputs) { /* the box's corner, its nearest point, and the price if the box did not matter */
         OFFSETS_OF(i);
@@ -35,12 +39,12 @@ INLINE void NAME(search_prices)(const Plan *plan, const int norm, List inputs, c
             const REAL slope = lam[i][l] * axis, flat = slope < 0 ? high : near, y = slope > 0 ? low : flat;
             const REAL size = MAX(slope, -slope), pull = y != near ? size : 0;
             far_cost[l] += slope * y, near_cost[l] += slope * near, over[l] += norm == 2 ? y * y : MAX(y, -y);
-            price[l] = norm == 2 ? price[l] + pull * pull : MAX(price[l], pull);
+            price[l] = norm == 2 ? price[l] + pull * size : MAX(price[l], pull);
         }
     }
     for (int l = 0; l < LANES; l++) {
         over[l] -= room, under[l] = least_used - room, start[l] = near_cost[l], best[l] = far_cost[l];
-        price[l] = norm == 2 ? sqrt(price[l]) / (2 * radius) : price[l] * (1 - MAX(gap / 4, (REAL)1e-15));
+        price[l] = norm == 2 ? sqrt(price[l]) / (2 * radius) : price[l] * (1 - gap / 4);
         p->far[l] = p->best[l] = 0, p->near[l] = INFINITY;
     }
     for (int round = 0;; round++) {
@@ -48,7 +52,9 @@ INLINE void NAME(search_prices)(const Plan *plan, const int norm, List inputs, c
         for (int l = 0; l < LANES; l++) {
             p->share[l] = !(over[l] > 0) ? 1 : under[l] < 0 ? under[l] / (under[l] - over[l]) : 0;
             const REAL cost = near_cost[l] + p->share[l] * (far_cost[l] - near_cost[l]);
-            any |= open[l] = (over[l] > 0) & (under[l] < 0) & (cost - best[l] > gap * (start[l] - cost));
+            const REAL miss = MIN(over[l], -under[l]), left = room - least_used; /* a smooth dual loses its square */
+            const int smooth = norm == 2 && miss * miss < gap * left * left && round > 0;
+            any |= open[l] = (miss > 0) & !smooth & (cost - best[l] > gap * (start[l] - cost));
             const REAL meeting = (near_cost[l] - far_cost[l]) / (over[l] - under[l]);
             price[l] = (p->far[l] < price[l]) & (price[l] < p->near[l]) ? price[l] : meeting;
             step[l] = NAME(step_at)(price[l]);
@@ -61,7 +67,7 @@ INLINE void NAME(search_prices)(const Plan *plan, const int norm, List inputs, c
                 const REAL slope = lam[i][l] * axis, y = NAME(offset_at)(norm, slope, price[l], step[l], low, near, high);
                 const REAL use = norm == 2 ? y * y : MAX(y, -y);
                 cost[l] += slope * y, used[l] += use;
-                if (norm == 2) free[l] += (low < y) & (y < high) ? use : 0;
+                if (norm == 2) free[l] += y * (y == slope * step[l] ? y : 0);
             }
         }
         for (int l = 0; l < LANES; l++) {
@@ -77,19 +83,13 @@ INLINE void NAME(search_prices)(const Plan *plan, const int norm, List inputs, c
     }
 }
 
-static void NAME(find_prices)(const Plan *plan, List inputs, const void *lam, NAME(Prices) *prices) {
-    if (plan->norm == 2) NAME(search_prices)(plan, 2, inputs, lam, prices);
-    else NAME(search_prices)(plan, 1, inputs, lam, prices);
-}
-
 #if IS_FLOAT
 /* Replace lam by the minimising input, and add the least value to `bound`. */
-static void minimise_on_ball(const Plan *plan, List inputs, Row32 *rows, float *restrict bound) {
+INLINE void minimise_in_norm(const Plan *plan, const int norm, List inputs, Row32 *rows, float gap, float *restrict bound) {
     Prices32 p;
     float far_step[LANES], near_step[LANES];
-    const int norm = plan->norm;
-    find_prices32(plan, inputs, rows, &p);
-    for (int l = 0; l < LANES; l++) far_step[l] = step_at32(p.far[l]), near_step[l] = step_at32(p.near[l]);
+    search_prices32(plan, norm, inputs, rows, gap, &p);
+    for (int l = 0; l < LANES; l++) far_step[l] = step_at32(p.far[l]), near_step[l] = step_at32(p.near[l]), bound[l] += p.least[l];
     EACH(i, inputs) {
         OFFSETS_OF(i);
         const float centre = plan->centre[i], lower = plan->lower[i], upper = plan->upper[i];
@@ -98,17 +98,21 @@ static void minimise_on_ball(const Plan *plan, List inputs, Row32 *rows, float *
             const float outside = offset_at32(norm, lam * axis, p.far[l], far_step[l], low, near, high);
             const float inside = offset_at32(norm, lam * axis, p.near[l], near_step[l], low, near, high);
             const float mixed = centre + axis * (inside + p.share[l] * (outside - inside));
-            bound[l] += lam * (rows[i][l] = axis > 0 ? mixed : corner);
+            bound[l] += lam * (axis > 0 ? centre : corner), rows[i][l] = axis > 0 ? mixed : corner;
         }
     }
 }
+
+static void minimise_on_ball(const Plan *plan, List inputs, Row32 *rows, float gap, float *restrict bound) {
+    if (plan->norm == 2) minimise_in_norm(plan, 2, inputs, rows, gap, bound);
+    else minimise_in_norm(plan, 1, inputs, rows, gap, bound);
+}
 #else
 /* `Ball.least`: add a certain lower bound to `bound`. */
-static void least_on_ball(const Plan *plan, List inputs, const Row64 *rows, double *restrict bound) {
+INLINE void least_in_norm(const Plan *plan, const int norm, List inputs, Row64 *rows, double gap, double *restrict bound) {
     Prices64 p;
     double step[LANES], on_box[LANES] = {0}, total[LANES] = {0}, sizes[LANES] = {0}, dual[LANES] = {0};
-    const int norm = plan->norm;
-    find_prices64(plan, inputs, rows, &p);
+    search_prices64(plan, norm, inputs, rows, gap, &p);
     for (int l = 0; l < LANES; l++) step[l] = step_at64(p.best[l]);
     EACH(i, inputs) {
         OFFSETS_OF(i);
@@ -130,5 +134,10 @@ static void least_on_ball(const Plan *plan, List inputs, const Row64 *rows, doub
         const double on_both = total[l] - reach - plan->ball_rounding * (sizes[l] + reach);
         bound[l] += isfinite(on_both) && on_both > on_box[l] ? on_both : on_box[l];
     }
+}
+
+static void least_on_ball(const Plan *plan, List inputs, Row64 *rows, double gap, double *restrict bound) {
+    if (plan->norm == 2) least_in_norm(plan, 2, inputs, rows, gap, bound);
+    else least_in_norm(plan, 1, inputs, rows, gap, bound);
 }
 #endif

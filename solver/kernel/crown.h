@@ -70,7 +70,7 @@ static void crown_group(const Plan *plan, Schedule *s, const Crown *c, int64_t f
             }
         multiply64(s, layer, plan->weights, 1, values);
     }
-    if (plan->norm && !c->rows) least_on_ball(plan, s->neurons[-1], values, total);
+    if (plan->norm && !c->rows) least_on_ball(plan, s->neurons[-1], values, ROUGH_GAP, total);
     else EACH(i, s->neurons[-1]) {
         const double lower = plan->lower[i], upper = plan->upper[i];
         if (c->rows)

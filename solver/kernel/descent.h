@@ -64,12 +64,12 @@ static void step_in_ball(const Plan *plan, List inputs, float rate, Row32 *value
     float least[LANES] = {0};
     for (int64_t i = 0; i < plan->inputs; i++)
         EACH_LANE(l) values[i][l] = momentum[i][l] = MOMENTUM * momentum[i][l] + (values[i][l] - values[i][l] == 0 ? values[i][l] : 0);
-    minimise_on_ball(plan, inputs, values, least);
+    minimise_on_ball(plan, inputs, values, 30 * ROUGH_GAP, least);
     for (int64_t i = 0; i < plan->inputs; i++) {
         const float lower = plan->lower[i], upper = plan->upper[i];
         const float from = plan->axes[i] > 0 ? anchor_of(plan, i) : lower / 2 + upper / 2;
         EACH_LANE(l) {
-            const float moved = x[i][l] + (momentum[i][l] != 0 ? 2 * rate * (values[i][l] - from) : 0);
+            const float moved = x[i][l] + (momentum[i][l] != 0 ? 4 * rate * (values[i][l] - from) : 0);
             const float above = MAX(moved, lower);
             x[i][l] = MIN(above, upper);
         }

@@ -76,7 +76,7 @@ def _reference(
                 lower / 2 + upper / 2, lower, upper, 0.0
             )
             x = ball.pulled(
-                np.clip(x + 2 * rate * way * (momentum != 0), lower, upper), lower, upper, ball.outer
+                np.clip(x + 4 * rate * way * (momentum != 0), lower, upper), lower, upper, ball.outer
             )
         else:
             x = np.clip(x - rate * (upper - lower) * np.sign(momentum), lower, upper)

@@ -179,7 +179,7 @@ static void backward(Group *g, float *restrict bound) {
             }
         multiply32(&g->schedule, layer, plan->weights32, 1, values);
     }
-    if (plan->norm) minimise_on_ball(plan, g->schedule.neurons[-1], values, bound);
+    if (plan->norm) minimise_on_ball(plan, g->schedule.neurons[-1], values, ROUGH_GAP / 10, bound);
     else EACH(i, g->schedule.neurons[-1]) { /* leaves the minimising input in the rows, for `forward` */
         const float lower = plan->lower[i], upper = plan->upper[i];
         float *restrict row = values[i];
@@ -355,7 +355,7 @@ static void certify(Group *g, const Objectives *o, double *restrict bound) {
             }
         multiply64(&g->schedule, layer, plan->weights, 1, values);
     }
-    if (plan->norm) least_on_ball(plan, g->schedule.neurons[-1], values, bound);
+    if (plan->norm) least_on_ball(plan, g->schedule.neurons[-1], values, o->target[g->item[0]] < 0 ? FINE_GAP : ROUGH_GAP / 10, bound);
     else EACH(i, g->schedule.neurons[-1]) {
         const double lower = plan->lower[i], upper = plan->upper[i];
         for (int l = 0; l < LANES; l++) bound[l] += values[i][l] * (values[i][l] > 0 ? lower : upper);

@@ -23,7 +23,7 @@ from ..networks.model import Model
 from ..networks.pairing import side_by_side
 from ..networks.reading import read_model
 from ..properties.fixed import DeclaredInput, declared_inputs
-from ..properties.formula import INPUT, Property, atoms
+from ..properties.formula import INPUT, PRODUCT, Property, atoms
 from ..properties.guide import NeedsGuide, guide_of
 from ..properties.reading import check_not_swapped, read_property
 from ..search.presets import strategy_for
@@ -134,11 +134,18 @@ def _parse(read: _Read, property_file: _Files, kept: tuple[int, ...] | None) -> 
     found = regions(model, property)
     vacuous = "" if found else why_vacuous(whole, property, read.raw_units)
     warnings = [vacuous_warning(vacuous)] if vacuous else cautions(whole, property, read.raw_units)
-    related = any(map(relates_inputs, atoms(property.formula)))
+    related = any(map(relates_inputs, atoms(property.formula))) or _has_curved_facets(property)
     alone = input_regions(model, property) if related or not found else []
     boxes = [(region.lower, region.upper) for region in found or alone]
     doubtful = all(region.layers[-1].blocks[0].weights.any() for region in alone)
     return ParsedQuery(model, name, property, found, warnings, vacuous, boxes, alone if doubtful else [])
+
+
+def _has_curved_facets(property: Property) -> bool:
+    """Besides its ball: a constraint on inputs alone that holds a product or an absolute value."""
+    own = property.ball and property.ball.atom
+    others = (atom for atom in atoms(property.formula) if atom is not own) if property.products else ()
+    return any(any(key == PRODUCT for (key, _), _ in x.terms) and property.is_about_inputs(x) for x in others)
 
 
 def _choose(given: Mapping[str, _Files], property: Property) -> dict[str, _Files]:

@@ -12,7 +12,7 @@ from ggvnn.solver.queries.replay import check
 from ggvnn.solver.search.region import Region
 from tests.solver.graph import force
 from tests.solver.properties.samples import DECLARED, declared, read
-from tests.solver.queries.files import onnx
+from tests.solver.queries.files import SUM, onnx
 
 each_norm = pytest.mark.parametrize("norm", [1, 2])
 each_size = pytest.mark.parametrize("inputs", [3, 30])
@@ -135,3 +135,23 @@ def test_a_large_ball_costs_no_neurons_and_survives_encoding():
     (region,) = parsed.regions
     assert parsed.model.network.size == 62 and len(region.checks) == 1
     assert (Region.decode(region.encode()).ball.weights == 2).all()
+
+
+@pytest.mark.parametrize(
+    ("region", "threshold"),
+    [
+        ("(<= (+ X_0 X_1) 0.5) (<= (- X_0 X_1) 0.5) (<= (- X_1 X_0) 0.5) (>= (+ X_0 X_1) -0.5)", 1),
+        ("(>= h X_0) (>= h (- X_0)) (>= k (abs X_1)) (<= (+ h k) 0.5)", 1),
+        ("(<= -1 h 1) (<= -1 k 1) (= X_0 (+ h k)) (= X_1 (- h k))", 4),
+        ("(let ((d (ite (> X_1 0) 1 2))) (<= (abs X_0) d)) (<= (abs X_1) 0.5)", 4),
+    ],
+    ids=["facets", "helpers", "zonotope", "ite"],
+)
+def test_other_regions_get_both_answers(region, threshold):
+    for shift, result in ((0.01, "unsat"), (-0.01, "sat")):
+        helpers = "(declare-const h Real)(declare-const k Real)"
+        text = f"{DECLARED}{helpers}(assert (and {region} (>= Y_0 {threshold + shift})))"
+        query = onnx(SUM), Source("p.vnnlib", text.encode())
+        verdict = force(*query).verdict
+        assert verdict.result == result
+    assert check(parse(create(*query)), verdict.inputs).meets
