@@ -11,6 +11,7 @@ whatever order it is added, where u = 2^-53. A product goes through at most
 
     ROUNDINGS in the weight or bias;
     one for each product in lam_j, of which there are as many as rows read row j;
+        or, if input j is fixed to within 4 u, one for each product in W_i a, which is added to b_i;
     16 for mu = k lam, for adding s, for the neuron's own term, and for a box's centre and radius;
     one for each row of a layer, in that layer's sum, and then three for each layer, in the total.
 
@@ -24,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .activations import SCALES, TINY, default_line, image, least
+from .activations import SCALES, TINY, U, default_line, image, least
 from .network import Array, Layer
 from .problem import Problem
 from .products import Part, backward, forward, summed
@@ -69,6 +70,9 @@ class Relaxation:
         self.lines: dict[Layer, tuple[Array, Array, Array]] = {}
         self.values[:inputs] = np.maximum(abs(self.low[:inputs]), abs(self.high[:inputs])) + TINY
         self.largest = self.values.max()
+        fixed = np.flatnonzero(self.high[:inputs] - self.low[:inputs] <= 4 * U * abs(self.low[:inputs]))
+        self.fixed, self.biases = np.zeros((rows + 1, 1)), np.zeros(rows)  # fixed inputs join the biases
+        self.fixed[fixed, 0], self.slopes[fixed] = self.low[fixed], 0
         low, high = lower[:, :inputs], upper[:, :inputs]
         if (low == low[0]).all() and (high == high[0]).all():
             low, high = low[:1], high[:1]
@@ -82,6 +86,7 @@ class Relaxation:
         self.values[span] = np.maximum(*map(abs, image(layer.kind, layer.slope, low, high))) + TINY
         read = forward(layer, self.values[:, None], absolute=True)[:, 0]
         self.sizes[span] = read + abs(layer.bias) + np.maximum(abs(low), abs(high)) + TINY
+        self.biases[span] = layer.bias + (forward(layer, self.fixed)[:, 0] if self.fixed.any() else 0)
         self.largest = np.max([self.sizes[span], self.values[span]], initial=self.largest)
         self.bent[span] = (low <= 0) & (high > 0) & (layer.slope != 1) | (layer.kind in SCALES)
         self.slopes[span] = np.where(self.bent[span] | (high > 0), 1, layer.slope)
@@ -137,7 +142,7 @@ class Relaxation:
 
     def planes(self, cell: Array, targets: Array, signs: Array, listing: Listing | None = None) -> Planes:
         layers, count = self.problem.layers, len(cell)
-        wanted = self.slopes != 0  # any other row's value is zero, and by default so is its mu
+        wanted = self.slopes != 0  # any other row is a fixed input, or its value and default mu are zero
         seeds = np.zeros(len(wanted), bool)
         seeds[targets[signs != 0]] = True
         if listing:
@@ -160,7 +165,7 @@ class Relaxation:
             if len(extra):
                 aimed = np.flatnonzero((signs != 0) & (targets >= layer.start) & (targets < layer.span.stop))
                 nu[slots[targets[aimed] - layer.start], aimed] += signs[aimed]
-            total += layer.bias[rows - layer.start] @ nu
+            total += self.biases[rows] @ nu
             for term in layer.terms:
                 cols, lam = backward(term, slots[term.rows - layer.start], nu, wanted)
                 cuts = np.searchsorted(cols, self.starts)

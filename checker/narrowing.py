@@ -21,7 +21,7 @@ class Narrower:
         self.problem = problem
         terms = [term for layer in problem.layers for term in layer.terms]
         widest = max((max(term.rows.size, term.cols.size) for term in terms), default=1)
-        self.chunk = max((1 << 17) // widest, min(64, (1 << 24) // widest), 1)  # certificates at a time
+        self.chunk = max(min(2560, 2**19 // widest), min(64, 2**24 // widest), 1)  # certificates at a time
         self.order = np.zeros(problem.layers[-1].span.stop, int)  # rows that read the same rows go together
         for term in terms:
             self.order[term.rows] = term.rows[:, :1]
@@ -58,7 +58,7 @@ class Narrower:
             cells, rows = relaxation.unstable(layer)
             if sweep and layer is layers[-1]:
                 cells, rows = np.argwhere(np.ones((len(lower), len(layer.bias)))).T + np.c_[[0, layer.start]]
-            order = self.order[rows].argsort(kind="stable")
+            order = np.lexsort((rows, self.order[rows]))
             for start in range(0, len(cells), half):
                 cell, row = cells[order[start : start + half]], rows[order[start : start + half]]
                 twice = cell.repeat(2)

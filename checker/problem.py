@@ -162,7 +162,8 @@ def rounding_of(network: Network) -> float:
             readers[term.readers[0]] += len(term.readers[1]) * term.rows.shape[1]
             widths[term.rows - layer.start] += term.cols.shape[1]
         widest, largest = max(widest, widths.max(initial=0)), max(largest, len(widths))
-    count = max(2 * widest, readers.max() + largest + 3 * len(network.layers)) + 2 * ROUNDINGS + 16
+    certificate = max(widest, readers.max()) + largest + 3 * len(network.layers)
+    count = max(2 * widest, certificate) + 2 * ROUNDINGS + 16
     require(count < 1 << 30, "the network is too large")
     return 1.01 * 2.0**-53 * int(count)
 

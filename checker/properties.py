@@ -8,7 +8,7 @@ from itertools import chain, combinations, groupby, pairwise, product
 from typing import Any, NamedTuple
 
 from .errors import Unsupported, place, require
-from .files import DIGITS, NUMBER, number
+from .files import DIGITS, number
 
 Variable = tuple[str, int]  # such as ("X", 3), ("Y", 0) or ("h2", 7)
 Sum = dict[Variable | None, Fraction]  # None has the constant
@@ -82,10 +82,10 @@ def compared(sign: str, left: Sum, right: Sum) -> Cases:
     return [(Block([Constraint(scaled, -excess[None] / size, "=" not in sign)]),)]
 
 
-def bounded(sign: str, variable: Variable, value: Fraction) -> Cases:
+def bounded(sign: str, variable: Variable, value: Fraction) -> Constraint:
     """The same as `compared` of a variable and a number, which is nearly all of a large file."""
     side, limit = (1, value) if sign[0] == "<" else (-1, -value)
-    return [(Block([Constraint(((variable, side),), limit, "=" not in sign)]),)]
+    return Constraint(((variable, side),), limit, "=" not in sign)
 
 
 def term(node: Any, names: dict[str, Variable]) -> Sum:
@@ -114,10 +114,6 @@ def formula(node: Any, names: dict[str, Variable], holds: bool = True) -> Cases:
     head, *operands = node
     if head in SPELLINGS and len(operands) > 1:
         sign = SPELLINGS[head] if holds else OPPOSITE[SPELLINGS[head]]
-        a, b = operands[:2]
-        simple = len(operands) == 2 and type(a) is type(b) is str and a in names and NUMBER.fullmatch(b)
-        if simple and sign[0] in "<>":
-            return bounded(sign, names[a], number(b))
         require(len(operands) < 1000, "a comparison has too many operands")
         sums = [term(operand, names) for operand in operands]
         pairs = combinations(sums, 2) if SPELLINGS[head] == "!=" else pairwise(sums)
@@ -153,10 +149,15 @@ def commands(text: str) -> Iterator[tuple[int, list[Any]]]:
 
 def vnnlib(text: str) -> tuple[Cases, list[Variable]]:
     names: dict[str, Variable] = {}
-    asserted, ended = [], False
+    box, ended = Block([]), False
+    asserted: list[Cases] = [[(box,)]]
     for line, command in commands(text):
         try:
             match command:
+                case ["assert", ["<=" | ">=" as sign, str(x), str(word)]] if (
+                    x[0] == "X" and x in names and word[0] not in "XY" and not ended
+                ):
+                    box.constraints.append(bounded(sign, names[x], number(word)))
                 case ["assert", node] if not ended:
                     asserted.append(formula(node, names))
                 case ["declare-const", str(name), "Real"] | ["declare-fun", str(name), [], "Real"]:
@@ -171,7 +172,7 @@ def vnnlib(text: str) -> tuple[Cases, list[Variable]]:
 
 
 def marabou(text: str) -> Cases:
-    asserted = []
+    asserted: list[Cases] = []
     for count, line in enumerate(re.sub(r"//.*", "", text).split("\n"), 1):
         if not line.strip():
             continue
@@ -188,7 +189,7 @@ def marabou(text: str) -> Cases:
                 at = found.end()
             sign, value = SPELLINGS[parts[1]], number(parts[2].strip())
             if len(addends) == 1 and addends[0][0] == 1 and sign != "=":
-                asserted.append(bounded(sign, variable, value))
+                asserted.append([(Block([bounded(sign, variable, value)]),)])
             else:
                 asserted.append(compared(sign, added(*addends), {None: value}))
     return all_of(asserted)

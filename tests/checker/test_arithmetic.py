@@ -80,6 +80,7 @@ def test_at_a_point_the_bounds_hold_the_exact_values_despite_cancelling_underflo
     layers = [(weights.tolist(), (bias * (scale[0] > -100)).tolist()) for weights, bias in layers]
     query = problem.read(nnet(*layers), vnnlib(12, 1, "(<= (* 3 Y_0) (* 7 X_0))"))
     points = random.uniform(-1, 1, (20, 12))
+    points[:, :4] = points[0, :4] + np.spacing(points[0, :4]) * random.integers(0, 2, (20, 4))  # nearly fixed
     low, high = cells_of(query, points, points)
     rows, relaxation = np.arange(12, low.shape[1]), relaxed(query, low, high)
     for i, x in enumerate(points):

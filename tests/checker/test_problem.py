@@ -65,6 +65,7 @@ def test_a_box_is_the_least_one_around_the_exact_numbers():
         ("(= X_0 0.1)", False),
         ("(<= 0.10000000000000000000001 X_0 0.1)", True),
         ("(>= X_0 1)", False),
+        ("(>= X_0 1.00000000000000000001)", True),
         ("(> X_0 1)", True),
         ("(<= 1 1)", False),
         ("(< 1 1)", True),
