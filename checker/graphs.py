@@ -1,52 +1,73 @@
 """Reads ONNX: walks the nodes that an output depends on, and applies each one's rule."""
 
 import math
+from functools import cache
+from importlib.util import find_spec
 from inspect import signature
+from pathlib import Path
+from runpy import run_path
 from typing import Any
 
 import numpy as np
-import onnx
 
 from .errors import place, require
 from .network import Array, Network, Tensor, limited
 from .operators import FLOATS, FOLDED, JOINING, RULES, Logits, concat, positions
 
 STANDARD = ("", "ai.onnx")
+FIELDS = {1: "f", 2: "i", 3: "s", 4: "t", 6: "floats", 7: "ints"}  # of an attribute, by its type
+TYPES = {1: ("<f4", "float_data"), 10: ("<f2", "int32_data"), 11: ("<f8", "double_data")}
+TYPES |= {6: ("<i4", "int32_data"), 7: ("<i8", "int64_data"), 9: ("?", "int32_data")}
 
 
-def array(tensor: onnx.TensorProto) -> Array:
+@cache
+def schema() -> Any:
+    """The messages of the `onnx` package. Importing all of it would take longer than most checks."""
+    package = find_spec("onnx")
+    assert package and package.origin, "the onnx package is not installed"
+    return run_path(str(Path(package.origin).with_name("onnx_ml_pb2.py")))
+
+
+def array(tensor: Any) -> Array:
     require(tensor.data_location == tensor.DEFAULT, f"the weights {tensor.name!r} are external")
-    return onnx.numpy_helper.to_array(tensor)
+    require(tensor.data_type in TYPES, f"the weights {tensor.name!r} have a type that is not covered")
+    kind, field = TYPES[tensor.data_type]
+    if tensor.HasField("raw_data"):
+        flat = np.frombuffer(tensor.raw_data, kind)
+    else:  # where a float16 is given by its bits
+        flat = np.array(getattr(tensor, field), "<u2" if kind == "<f2" else kind).view(kind)
+    require(min(tensor.dims, default=0) >= 0, f"the weights {tensor.name!r} have a negative length")
+    return flat.reshape(tuple(tensor.dims))
 
 
-def shape_of(value: onnx.ValueInfoProto) -> tuple[int, ...]:
+def attribute(a: Any) -> Any:
+    require(a.type in FIELDS and not a.ref_attr_name, f"its attribute {a.name!r} has an unknown type")
+    value = getattr(a, FIELDS[a.type])
+    if a.type in (a.TENSOR, a.STRING):
+        return array(value) if a.type == a.TENSOR else value.decode()
+    return list(value) if a.type in (a.INTS, a.FLOATS) else value
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
     kind = value.type.tensor_type
     require(kind.elem_type in FLOATS and kind.HasField("shape"), f"input {value.name!r} is not of reals")
     require(all(d.dim_value > 0 for d in kind.shape.dim[1:]), f"input {value.name!r} has a symbolic axis")
     return tuple(max(d.dim_value, 1) for d in kind.shape.dim)
 
 
-def apply(node: onnx.NodeProto, operands: list[Any], opset: int) -> list[Any]:
+def apply(node: Any, operands: list[Any], opset: int) -> list[Any]:
     require(node.domain in STANDARD and node.op_type in RULES, "proofs do not cover this operator")
-    rule, schema = RULES[node.op_type], onnx.defs.get_schema(node.op_type, opset)
-    require(schema.min_input <= len(operands) <= schema.max_input, "it has too many or too few inputs")
-    varies = [isinstance(x, Tensor) for x in operands]
+    rule, varies = RULES[node.op_type], [isinstance(x, Tensor) for x in operands]
     require(node.op_type == "Identity" or Logits not in map(type, operands), "it follows a Softmax")
     require(node.op_type in FOLDED or any(varies), "proofs do not cover it on constants alone")
     require(node.op_type in JOINING or not any(varies[1:]), "an operand varies that must be constant")
 
-    declared: Any = schema.attributes
     known = signature(rule).parameters
-    given = {name: a.default_value for name, a in declared.items() if a.default_value.type and name in known}
-    for a in node.attribute:
-        understood = a.name in known and a.name in declared and a.type == declared[a.name].type.value
-        require(understood and not a.ref_attr_name, f"proofs do not cover its attribute {a.name!r}")
-        given[a.name] = a
-    require(len({a.name for a in node.attribute}) == len(node.attribute), "an attribute comes twice")
     named: dict[str, Any] = {k: n for k, n in (("opset", opset), ("outputs", len(node.output))) if k in known}
-    for name, a in given.items():
-        value = onnx.helper.get_attribute_value(a)
-        named[name] = array(value) if a.type == a.TENSOR else value.decode() if a.type == a.STRING else value
+    for a in node.attribute:
+        require(a.name in known, f"proofs do not cover its attribute {a.name!r}")
+        require(a.name not in named, f"its attribute {a.name!r} comes twice")
+        named[a.name] = attribute(a)
     if any(x is None for x in operands):  # an input that is left out takes its default
         require(len(operands) <= len(known), "an input has no name")
         operands = [p.default if x is None else x for x, p in zip(operands, known.values(), strict=False)]
@@ -59,11 +80,12 @@ def apply(node: onnx.NodeProto, operands: list[Any], opset: int) -> list[Any]:
 
 
 def read(data: bytes) -> Network:
+    message = schema()["ModelProto"]
     with place("it is neither ONNX nor .nnet"):
-        model = onnx.ModelProto.FromString(data)
+        model = message.FromString(data)
         require(model.graph.output, "it has no outputs")
     graph, opsets = model.graph, {o.version for o in model.opset_import if o.domain in STANDARD}
-    require(len(opsets) == 1 and 7 <= min(opsets) <= onnx.defs.onnx_opset_version(), "unknown opset")
+    require(len(opsets) == 1 and min(opsets) >= 7, "unknown opset")
     require(not any(f.domain in STANDARD for f in model.functions), "it redefines standard operators")
     require(not graph.sparse_initializer, "it has sparse weights")
     stored = {tensor.name: tensor for tensor in graph.initializer}

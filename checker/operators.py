@@ -16,6 +16,7 @@ from .network import ZERO, Array, Tensor, Term, limited, real
 
 PADDING = -2  # in place of a row
 FLOATS = {1: np.float32, 10: np.float16, 11: np.float64}
+LEAK, SLANT, EPSILON, MOMENTUM = np.float32([0.01, 0.2, 1e-5, 0.9]).tolist()  # defaults of attributes
 
 
 class Logits(NamedTuple):
@@ -68,7 +69,9 @@ def matmul(a: Any, b: Any) -> Tensor:
     return Tensor(x.network, np.zeros(batch + lengths), (term,))
 
 
-def gemm(a: Any, b: Any, c: Any = None, *, alpha: float, beta: float, transA: int, transB: int) -> Tensor:
+def gemm(
+    a: Any, b: Any, c: Any = None, *, alpha: float = 1.0, beta: float = 1.0, transA: int = 0, transB: int = 0
+) -> Tensor:
     require(len(a.shape) == len(b.shape) == 2, "its factors must be matrices")
     y = matmul(moved(a, np.transpose) if transA else a, moved(b, np.transpose) if transB else b).scaled(alpha)
     return y if c is None else y + y.network.lift(c).scaled(beta)
@@ -103,7 +106,7 @@ def windows(
 
 
 def conv(
-    x: Tensor, w: Array, b: Any = None, *, group: int, auto_pad: str,
+    x: Tensor, w: Array, b: Any = None, *, group: int = 1, auto_pad: str = "NOTSET",
     kernel_shape: Any = None, strides: Any = None, dilations: Any = None, pads: Any = None,
 ) -> Tensor:  # fmt: skip
     require(kernel_shape in (None, list(w.shape[2:])), "kernel_shape is not the shape of the weights")
@@ -119,8 +122,9 @@ def conv(
 
 
 def conv_transpose(
-    x: Tensor, w: Array, b: Any = None, *, group: int, auto_pad: str, output_padding: Any = None,
+    x: Tensor, w: Array, b: Any = None, *, group: int = 1, auto_pad: str = "NOTSET",
     kernel_shape: Any = None, strides: Any = None, dilations: Any = None, pads: Any = None,
+    output_padding: Any = None,
 ) -> Tensor:  # fmt: skip
     """A convolution, with the kernel turned round, of the input with zeros between its elements."""
     require(auto_pad == "NOTSET" or (auto_pad == "VALID" and not pads), "auto_pad is not covered")
@@ -131,10 +135,10 @@ def conv_transpose(
     rows = np.full_like(positions(shape), ZERO)
     rows[tuple(slice(None, None, step) for step in (1, 1, *steps))] = x.rows()
     before, after = reach - np.reshape(pads or [0] * 2 * rank, (2, rank))
-    x = pad(x.network.read(rows), [0, 0, *before, 0, 0, *(after + (output_padding or 0))], mode="constant")
+    x = pad(x.network.read(rows), [0, 0, *before, 0, 0, *(after + (output_padding or 0))])
     w = w.reshape(group, len(w) // group, *w.shape[1:]).swapaxes(1, 2)
     w = np.flip(w.reshape(-1, *w.shape[2:]), tuple(range(2, rank + 2)))
-    return conv(x, w, b, group=group, auto_pad="NOTSET", kernel_shape=kernel_shape, dilations=dilations)
+    return conv(x, w, b, group=group, kernel_shape=kernel_shape, dilations=dilations)
 
 
 def weighted(x: Tensor, cols: Array, counts: Any) -> Tensor:
@@ -145,7 +149,9 @@ def weighted(x: Tensor, cols: Array, counts: Any) -> Tensor:
     return Tensor(x.network, np.zeros(rows.shape), (term,), exact=False)
 
 
-def reduction(mean: bool, x: Tensor, axes: Any = (), *, keepdims: int, noop_with_empty_axes: int = 0) -> Any:
+def reduction(
+    mean: bool, x: Tensor, axes: Any = (), *, keepdims: int = 1, noop_with_empty_axes: int = 0
+) -> Any:
     axes = tuple(axes) or tuple(range(0 if noop_with_empty_axes else len(x.shape)))
     cols = np.moveaxis(x.rows(), axes, range(-len(axes), 0))
     cols = cols.reshape(*x.rows().sum(axes, keepdims=bool(keepdims)).shape, -1)
@@ -153,7 +159,7 @@ def reduction(mean: bool, x: Tensor, axes: Any = (), *, keepdims: int, noop_with
 
 
 def pool(
-    finish: Callable[[Tensor, Array, Any], Tensor], x: Tensor, *, kernel_shape: Any, auto_pad: str,
+    finish: Callable[[Tensor, Array, Any], Tensor], x: Tensor, *, kernel_shape: Any, auto_pad: str = "NOTSET",
     strides: Any = None, dilations: Any = None, pads: Any = None, ceil_mode: int = 0,
     count_include_pad: int = 0, storage_order: int = 0,
 ) -> Tensor:  # fmt: skip
@@ -167,7 +173,7 @@ def pool(
 
 
 def global_pool(finish: Callable[[Tensor, Array, Any], Tensor], x: Tensor) -> Tensor:
-    return pool(finish, x, kernel_shape=x.shape[2:], auto_pad="NOTSET")
+    return pool(finish, x, kernel_shape=x.shape[2:])
 
 
 def larger(a: Any, b: Any) -> Tensor:
@@ -205,15 +211,16 @@ def clip(x: Tensor, min: Any = None, max: Any = None) -> Tensor:
 
 
 def batch_normalization(
-    x: Tensor, *statistics: Array, epsilon: float, outputs: int,
-    momentum: float, spatial: int = 1, training_mode: int = 0,
+    x: Tensor, *statistics: Array, outputs: int, epsilon: float = EPSILON,
+    momentum: float = MOMENTUM, spatial: int = 1, training_mode: int = 0,
 ) -> Tensor:  # fmt: skip
     require(spatial and not training_mode and outputs == 1, "it is in training mode, or not spatial")
     scale, shift, mean, variance = (real(c).reshape(x.shape[1], *[1] * len(x.shape[2:])) for c in statistics)
     return (x + -mean).scaled(scale / np.sqrt(variance + epsilon), exact=False) + shift
 
 
-def softmax(x: Tensor, *, axis: int, opset: int) -> Logits:
+def softmax(x: Tensor, *, opset: int, axis: int | None = None) -> Logits:
+    axis = (1 if opset < 13 else -1) if axis is None else axis
     axes = tuple(range(range(len(x.shape))[axis], len(x.shape))) if opset < 13 else axis
     return Logits(x, np.broadcast_to(positions(x.shape).min(axes, keepdims=True), x.shape))
 
@@ -223,7 +230,7 @@ def reshape(x: Any, shape: Array, *, allowzero: int = 0) -> Any:
     return x.reshape([x.shape[i] if n == 0 and not allowzero else n for i, n in enumerate(shape.tolist())])
 
 
-def flatten(x: Any, *, axis: int) -> Any:
+def flatten(x: Any, *, axis: int = 1) -> Any:
     require(abs(axis) <= len(x.shape), "there is no such axis")
     return x.reshape((math.prod(x.shape[:axis]), math.prod(x.shape[axis:])))
 
@@ -241,7 +248,7 @@ def concat(*operands: Any, axis: int) -> Any:
     return network.read(np.concatenate([network.lift(x).rows() for x in operands], axis))
 
 
-def split(x: Any, split: Any = None, *, axis: int, outputs: int, num_outputs: int = 0) -> list[Any]:
+def split(x: Any, split: Any = None, *, outputs: int, axis: int = 0, num_outputs: int = 0) -> list[Any]:
     length = x.shape[axis]
     sizes = [-(-length // outputs)] * outputs if split is None else list(split)
     if split is None and num_outputs == outputs:
@@ -250,7 +257,7 @@ def split(x: Any, split: Any = None, *, axis: int, outputs: int, num_outputs: in
     return [gather(x, part, axis=axis) for part in np.split(np.arange(length), np.cumsum(sizes)[:-1])]
 
 
-def gather(x: Any, indices: Array, *, axis: int) -> Any:
+def gather(x: Any, indices: Array, *, axis: int = 0) -> Any:
     limited(math.prod(x.shape) // x.shape[axis] * indices.size)
     return moved(x, lambda array: array.take(indices, axis))
 
@@ -265,7 +272,7 @@ def sliced(x: Any, starts: Any, ends: Any, axes: Any = None, steps: Any = None) 
     return moved(x, lambda array: array[tuple(cuts)])
 
 
-def pad(x: Any, pads: Any, value: Any = 0.0, axes: Any = None, *, mode: str) -> Any:
+def pad(x: Any, pads: Any, value: Any = 0.0, axes: Any = None, *, mode: str = "constant") -> Any:
     widths = np.zeros((len(x.shape), 2), int)
     widths[slice(None) if axes is None else axes] = np.reshape(
         pads, (2, len(x.shape if axes is None else axes))
@@ -343,13 +350,13 @@ RULES: dict[str, Callable[..., Any]] = {
     "ReduceMean": partial(reduction, True),
     "ReduceSum": partial(reduction, False),
     "Relu": lambda x: x.activated("relu"),
-    "LeakyRelu": lambda x, alpha: x.activated("relu", alpha),
+    "LeakyRelu": lambda x, alpha=LEAK: x.activated("relu", alpha),
     "PRelu": lambda x, slope: x.activated("relu", slope),
     "Abs": lambda x: x.activated("relu", -1.0),
     "Sigmoid": lambda x: x.activated("sigmoid"),
     "Tanh": lambda x: x.activated("tanh"),
     "Clip": clip,
-    "HardSigmoid": lambda x, alpha, beta: clip(x.scaled(alpha) + beta, 0.0, 1.0),
+    "HardSigmoid": lambda x, alpha=SLANT, beta=0.5: clip(x.scaled(alpha) + beta, 0.0, 1.0),
     "Softmax": softmax,
     "LogSoftmax": softmax,
 }

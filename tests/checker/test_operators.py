@@ -156,7 +156,7 @@ def test_every_operator_has_a_sample():
     [
         (one("Gelu", MATRIX, opset=20), r"node 2 \(Gelu\): proofs do not cover"),
         (one("Relu", MATRIX, alpha=0.1), "attribute 'alpha'"),
-        (one("LeakyRelu", MATRIX, alpha=1), "attribute 'alpha'"),
+        (one("LeakyRelu", MATRIX, alpha=1), "LeakyRelu.*int64"),
         (one("Relu", MATRIX, opset=6), "opset"),
         (one("Mul", MATRIX, "t"), "must be constant"),
         (one("Div", MATRIX, 1.0, "x"), "must be constant"),
