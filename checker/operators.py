@@ -16,7 +16,7 @@ from .network import ZERO, Array, Tensor, Term, limited, real
 
 PADDING = -2  # in place of a row
 FLOATS = {1: np.float32, 10: np.float16, 11: np.float64}
-LEAK, SLANT, EPSILON, MOMENTUM = np.float32([0.01, 0.2, 1e-5, 0.9]).tolist()  # defaults of attributes
+LEAK, SLANT, EPSILON, MOMENTUM = (float(np.float32(x)) for x in (0.01, 0.2, 1e-5, 0.9))  # ONNX defaults
 
 
 class Logits(NamedTuple):

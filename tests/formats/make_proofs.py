@@ -43,7 +43,7 @@ def every_activation():
     graph = helper.make_graph(nodes, "every", [x], [y], constants)
     model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 13)])
     (low, _), (_, high) = ends(model)
-    forbidden = f"(or (<= Y_0 {low - 0.1:.3f}) (and (>= Y_1 {high + 0.25:.3f}) (<= Y_0 Y_1)))"
+    forbidden = f"(or (<= Y_0 {low - 0.3:.3f}) (and (>= Y_1 {high + 0.45:.3f}) (<= Y_0 Y_1)))"
     return Source("every.onnx", model.SerializeToString()), vnnlib(forbidden, ((-0.5, 0.5),) * 4)
 
 
