@@ -1,13 +1,18 @@
-"""The open cells of one relaxation, and the two ways to work on them.
+"""The open cells of one relaxation, and the three ways to work on them.
 
 A *dive* goes depth first, which closes cells soonest and leaves few behind, but the floor stays that of the
-first cell that it put off. *Widening* splits the lowest cells once each, which raises the floor.
+first cell that it put off. *Widening* splits the lowest cells once each, which raises the floor while there
+are few. A *lift* proves a higher floor for a cell, by a dive against that floor. It stores nothing but the
+number, and narrows bounds far better than a distant cutoff does.
 """
 
 from __future__ import annotations
 
+import itertools
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +20,12 @@ from ..base.arrays import Floats, Indices, Mask
 from ..bounds.neurons import NeuronSearch
 from ..bounds.relaxation import Relaxation
 from ..bounds.stage import Branching, Context, Search, Table
+from .ladder import Ladder
 
 SHIFT_ERROR = 2.0**-44  # of the numbers in a shift: more than their rounding, and the old bias's own error
 DIVED = 256  # cells that a dive starts with
+LIFT_SECONDS, LIFT_STEPS = 0.1, 16  # after both, a lift gives way to splitting its cells
+SAMPLED = 8  # one step in so many shows which ends a lift is working on
 LOWEST = 1 / 8  # of the cells are widened in one go
 
 
@@ -31,6 +39,7 @@ class Frontier:
             None  # on the relaxation shifted to `cutoffs`; it holds no cells itself
         )
         self.cutoffs = levels
+        self._lifter: Frontier | None = None
 
     @staticmethod
     def of(search: Branching, levels: Floats) -> Frontier:
@@ -72,10 +81,13 @@ class Frontier:
         self.cells = _joined([rows_of(self.cells, slice(-DIVED)), self._unload(search)])
         return news.next
 
-    def widen(self, search: Branching, urgency: Floats, pause: Callable[[], bool]) -> Sequence[Search]:
-        """`urgency` is (cells,). The halves go to the front, where dives come last."""
-        count = max(search.at_once, int(LOWEST * len(self)), int((urgency >= 1).sum()))
-        chosen, halves, taken = np.argsort(-urgency)[:count], [], 0
+    def most_urgent(self, urgency: Floats, least: int) -> Indices:
+        """`urgency` is (cells,), and at least 1 for a cell that holds an end's floor down."""
+        return np.argsort(-urgency)[: max(least, int(LOWEST * len(self)), int((urgency >= 1).sum()))]
+
+    def widen(self, search: Branching, chosen: Indices, pause: Callable[[], bool]) -> Sequence[Search]:
+        """The halves go to the front, where dives come last."""
+        halves, taken = [], 0
         others: Sequence[Search] = ()
         while taken < len(chosen) and not others and not (taken and pause()):
             cells = rows_of(self.cells, chosen[taken : (taken := taken + search.at_once)])
@@ -86,6 +98,44 @@ class Frontier:
         waiting[chosen[:taken]] = False
         self.cells = _joined([*halves, rows_of(self.cells, waiting)])
         return others
+
+    def lift(
+        self,
+        ladder: Ladder,
+        urgency: Floats,
+        context: Context,
+        pause: Callable[[], bool],
+        interrupted: Callable[[], bool],
+    ) -> Indices:
+        """Lift the lowest cells to the ladder's rung. Gives those, if any, for which that takes too long.
+
+        A lift that is cut short is lost, so `pause` only keeps the next from starting.
+        """
+        rung, floors, order = ladder.rung, self.cells["floors"], np.argsort(-urgency)
+        if self._lifter is None or not np.array_equal(self._lifter.cutoffs, rung):
+            self._lifter = Frontier(self.kind, self.relaxation, self.levels, {})
+        lifter, low, steps = self._lifter, order[(floors[order] < rung).any(axis=1)], itertools.count(1)
+        search = lifter.aim(rung, context, 0.0)
+
+        def gives_up(late: Callable[[], bool]) -> bool:
+            if next(steps) % SAMPLED == 0:
+                ladder.blame = ladder.blame + (lifter._unload(search)["floors"][-1:] < rung).sum(axis=0)
+            return late() or interrupted()
+
+        for first in range(0, len(low), search.at_once):
+            own, late = low[first : first + search.at_once], _lateness()
+            lifter.cells = rows_of(self.cells, own)
+            lifter.close(rung, rung - np.inf)
+            if lifter.dive(search, partial(gives_up, late)) or len(lifter):
+                return own if late() or not interrupted() else own[:0]
+            floors[own] = np.maximum(floors[own], rung)
+            if pause():
+                break
+        return low[:0]
+
+    def forget(self) -> None:
+        """Its searches, which may take much memory."""
+        self.search = self._lifter = None
 
     def undecided(self) -> list[int]:
         """The ends that have a cell which nothing can split or close, since the last call."""
@@ -103,6 +153,11 @@ class Frontier:
         ends = len(self.levels)
         floors = search.floors(np.arange(search.relaxation.members.shape[1]) < ends)[:, :ends]
         return {**search.open_cells(), "floors": sum_below(floors, self.cutoffs)}
+
+
+def _lateness() -> Callable[[], bool]:
+    deadline, steps = time.monotonic() + LIFT_SECONDS, itertools.count(1)
+    return lambda: next(steps) > LIFT_STEPS and time.monotonic() > deadline
 
 
 def shifted(relaxation: Relaxation, levels: Floats, cutoffs: Floats) -> Relaxation:

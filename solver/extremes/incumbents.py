@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 
 import numpy as np
 
@@ -22,6 +23,7 @@ STRIDES, POLISH = (0.25, 2e-3), (0.01, 1e-5)  # the first and the last step, as 
 SAMPLES = 16  # for each start
 ROOM = 1e-12  # that a point must leave a constraint, to meet it in exact arithmetic too
 NEARLY = 1e-8  # by which a point may miss one and still lower a cutoff, as a linear program's solution does
+REMEMBERED = 16
 PLACES, ZOOMS = 12, 6  # on a line to the edge of the region; and how often to look closer
 
 
@@ -41,6 +43,7 @@ class Incumbents(Attack):
         self.reached = values.copy()  # by numbers of the model's input types
         self.values = values.copy()  # by real numbers, which is what a proof is about
         self.points: dict[int, Floats] = {}  # of the ends that it has reached itself
+        self._interior = deque[Floats](maxlen=REMEMBERED)  # recent points of the region, which may have parts
         self._cases = {disjunct[1:] for disjunct in region.disjuncts}
 
     def round(self, relaxation: Relaxation, hints: Floats | None = None) -> None:
@@ -81,6 +84,7 @@ class Incumbents(Attack):
         values, inside = self._evaluate(points, NEARLY)
         self.values = np.minimum(self.values, values[inside].min(axis=0, initial=np.inf))
         typed_values, inside = self._keep(points)
+        self._interior.extend(points[inside][:1])
         hopes = np.where(inside[:, None], np.inf, np.minimum(values, typed_values))
         if len(better := np.unique(hopes.argmin(axis=0)[hopes.min(axis=0) < self.reached])):
             self._draw_back(points[better])
@@ -114,8 +118,9 @@ class Incumbents(Attack):
         return values, inside
 
     def _draw_back(self, outside: Floats) -> None:
-        """Along the lines to the anchor, as far out as they are in the region."""
-        near, far, each = np.tile(self.anchor, (len(outside), 1)), outside, np.arange(len(outside))
+        """Along the lines to the nearest points in the region, as far out as they stay in it."""
+        known, far, each = np.array([self.anchor, *self._interior]), outside, np.arange(len(outside))
+        near = known[[np.abs(known - point).sum(axis=1).argmin() for point in outside]]
         for _ in range(ZOOMS):
             line = near + np.linspace(0, 1, PLACES + 1)[:, None, None] * (far - near)
             inside = self._keep(line[:-1].reshape(-1, len(self.anchor)))[1].reshape(PLACES, -1)

@@ -28,12 +28,14 @@ from ..search.strategy import Strategy
 from .account import Account
 from .frontier import Frontier, rows_of, shifted, sum_below
 from .incumbents import Incumbents
+from .ladder import Ladder
 
 NEAR = 0.05  # of the gap: a search goes on with cutoffs that have fallen by less
 DIVE = 0.15  # seconds at least, in which a stuck box must show
-WIDENING = 0.3, 3.0  # seconds for each of diving: while dives pay, and while they do not
+RAISING = 0.3, 3.0  # seconds for each of diving: while dives pay, and while they do not
 PAYING = 0.02  # of the open share, that a dive closes
-MOST_BYTES = 2**23  # of open cells; with more, widening gets less time and the search is divided
+FEW_STEPS = 32  # cells that so many steps would take are widened, and more are lifted
+MOST_BYTES = 2**24  # of open cells in one piece
 RESOLUTION = 2.0**-44  # of a value: no cutoff is nearer to it
 
 
@@ -124,9 +126,10 @@ class _Narrowing:
         self.due, self.hurried = due, hurried
         self.floors, self.cutoffs = piece.floors, piece.cutoffs
         self.stages: list[_Stage] = []
+        self.ladder = Ladder.of(attack.ends)
         self._live: Frontier | None = None  # only one keeps its search, which may take much memory
-        self._credit = 0.0  # seconds of widening, before the next dive
-        self._dived = self._closed = 0.0  # seconds since the last widening, and the share that they closed
+        self._credit = 0.0  # seconds of raising the floors, before the next dive
+        self._dived = self._closed = 0.0  # seconds of diving since then, and the share that they closed
 
     def run(self) -> list[Piece]:
         self._lower_cutoffs()
@@ -157,7 +160,8 @@ class _Narrowing:
             )
 
     def _resume(self) -> None:
-        every, state = unpack(self.piece.state[0]), self.piece.state[1:]
+        (every, ladder), state = unpack(self.piece.state[0]), self.piece.state[1:]
+        self.ladder = Ladder(**ladder)
         for levels, (kind, relaxation, cells) in zip(every, stored_searches(state), strict=True):
             if kind is not Sweeps:
                 self.stages.append(Frontier(cast(type[Branching], kind), relaxation, levels, cells or {}))
@@ -179,7 +183,7 @@ class _Narrowing:
 
     def _keep_alive(self, frontier: Frontier) -> None:
         if self._live is not None and self._live is not frontier:
-            self._live.search = None
+            self._live.forget()
         self._live = frontier
 
     def _sweep(self, stage: _Sweeping) -> None:
@@ -192,37 +196,58 @@ class _Narrowing:
     def _branch(self, frontier: Frontier) -> None:
         self._keep_alive(frontier)
         search, attack = frontier.aim(self.cutoffs, self.context, NEAR * self.gap), self.attack
-        began, values, share = time.monotonic(), attack.values, frontier.cells["share"].sum()
-        deadline, undecided = began + (self._credit or DIVE), list[int]()
+        began, values, undecided = time.monotonic(), attack.values, list[int]()
+        deadline = began + (self._credit or DIVE)
 
         def improved() -> bool:
             return attack.values is not values and bool((attack.values < values - NEAR * self.gap).any())
 
-        def pause() -> bool:
+        def interrupted() -> bool:
             undecided.extend(frontier.undecided())
-            over = time.monotonic() > deadline or self.due() or (self.hurried() and search.divisible)
-            return bool(undecided) or over or improved()
+            return bool(undecided) or improved() or self.due() or (self.hurried() and search.divisible)
 
-        if (
-            frontier.kind is PointSearch
-        ):  # a point that it leaves open is costly, unless a new cutoff closes it
-            before, others = frontier.cells, frontier.widen(search, frontier.cells["share"], lambda: True)
+        def pause() -> bool:
+            return interrupted() or time.monotonic() > deadline
+
+        if frontier.kind is PointSearch:  # a point that it leaves open is costly, unless a cutoff closes it
+            before, others = frontier.cells, frontier.widen(search, np.zeros(1, int), pause)
             if others and improved():
                 frontier.cells, others = before, ()
         elif self._credit:
-            others = frontier.widen(search, self._urgency(frontier.cells["floors"]), pause)
+            others = self._raise(frontier, search, pause, interrupted)
             self._credit = max(deadline - time.monotonic(), 0.0)
         else:
-            others = frontier.dive(search, pause)
-            self._dived += time.monotonic() - began
-            self._closed += 1 - frontier.cells["share"].sum() / share if share else 1.0
-            if self._dived > DIVE:
-                crowding = max(1.0, 4 * self._bytes() / MOST_BYTES)
-                self._credit = self._dived * WIDENING[int(self._closed < PAYING)] / crowding
-                self._dived = self._closed = 0.0
+            others = self._dive(frontier, search, pause)
         self._lower_cutoffs()
         self._loosen([*undecided, *frontier.undecided()], frontier)
         self._add(others, frontier.cutoffs)
+
+    def _dive(self, frontier: Frontier, search: Branching, pause: Callable[[], bool]) -> Sequence[Search]:
+        """Diving earns time for raising the floors, and more of it if it closes little."""
+        began, share = time.monotonic(), frontier.cells["share"].sum()
+        others = frontier.dive(search, pause)
+        self._dived += time.monotonic() - began
+        self._closed += 1 - frontier.cells["share"].sum() / share if share else 1.0
+        if self._dived > DIVE:
+            self._credit = self._dived * RAISING[int(self._closed < PAYING)]
+            self._dived = self._closed = 0.0
+        return others
+
+    def _raise(
+        self,
+        frontier: Frontier,
+        search: Branching,
+        pause: Callable[[], bool],
+        interrupted: Callable[[], bool],
+    ) -> Sequence[Search]:
+        urgency = self._urgency(frontier.cells["floors"])
+        if len(frontier) < FEW_STEPS * search.at_once and self._bytes() < MOST_BYTES / 2:
+            return frontier.widen(search, frontier.most_urgent(urgency, search.at_once), pause)
+        self.ladder.climb(self.floors, self.cutoffs)
+        began = time.monotonic()
+        too_hard = frontier.lift(self.ladder, urgency, self.context, pause, interrupted)
+        self.ladder.spent += time.monotonic() - began
+        return frontier.widen(search, too_hard, pause) if len(too_hard) else ()
 
     def _lower_cutoffs(self) -> None:
         values = self.attack.values
@@ -309,7 +334,7 @@ class _Narrowing:
             for x in stages
         ]
         floors = np.maximum(self.floors, np.min([self.cutoffs, *(x.floors for x in stages)], axis=0))
-        state = pack([x.levels for x in stages]), *(state or state_of(searches, 0))
+        state = pack([[x.levels for x in stages], vars(self.ladder)]), *(state or state_of(searches, 0))
         return Piece(
             floors, self.cutoffs, self.attack.reached, self.piece.anchor, state, self.piece.depth + 1
         )

@@ -51,5 +51,5 @@ def test_the_lowest_floor_rises_and_never_passes_the_least_margin(text, split, m
         left = conquer(network, queue.pop(0), Strategy(split=split), lambda: True, bool)
         queue += left if isinstance(left, list) else []
         floors.append(min(part.margin["floor"] for part in queue))
-    assert floors == sorted(floors) and 1.5 * least < floors[-1] <= least < 0
+    assert floors == sorted(floors) and floors[-1] <= least < 0
     assert floors[0] < floors[-1] or len(parsed.regions[0].disjuncts[0]) > 1

@@ -98,8 +98,13 @@ def test_only_the_constraints_on_inputs_count(name, split):
     assert_right(found, layers, ends_at(layers, grid(inside)).min(axis=0), inside, 1e-3)
 
 
+@pytest.mark.parametrize("widened", [0, 32])
 @pytest.mark.parametrize(("split", "width"), [("input", 20), ("relu", 5)])
-def test_a_search_that_is_put_down_at_every_step_has_rising_floors_that_hold(split, width, monkeypatch):
+def test_a_search_that_is_put_down_at_every_step_has_rising_floors_that_hold(
+    split, width, widened, monkeypatch
+):
+    monkeypatch.setattr("ggvnn.solver.extremes.search.FEW_STEPS", widened)
+    monkeypatch.setattr("ggvnn.solver.bounds.inputs.WORK", 10**5)
     monkeypatch.setattr("ggvnn.solver.functions.bounding.FIRST_BUDGET", 0.0)
     monkeypatch.setattr("ggvnn.solver.functions.bounding.LONGEST_BUDGET", 0.0)
     monkeypatch.setattr("ggvnn.solver.conquer.split_and_conquer.LONGEST_BUDGET", 0.0)
