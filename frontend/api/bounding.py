@@ -90,7 +90,7 @@ class Bounds:
         raise TypeError("bounds are neither true nor false; compare their .lower or .upper with a number")
 
     def _ends(self, side: int) -> Sequence[End]:
-        unread = [End(None, None, b"")] * math.prod(self._shape) if self._shape is not None else []
+        unread = [End(None, None, b"")] * math.prod(self._shape or ())  # never none, or `all()` would hold
         return self._found.ends[side::2] or unread
 
     def _numbers(self, numbers: Sequence[float | None], missing: float) -> NDArray[Any]:

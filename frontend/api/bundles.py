@@ -44,7 +44,8 @@ def find_bundle(subject: str, store: Store) -> Bundle:
         bundle = Bundle(thunk, blobs)
     else:
         bundle = read_bundle(subject)
-    query_of(bundle, subject)
+    if bundle.root.function != "bounds":  # which can be exported too
+        query_of(bundle, subject)
     return bundle
 
 

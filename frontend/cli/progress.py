@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -102,6 +103,8 @@ def _frame(share: float, line: str) -> str:
     from rich.style import Style
 
     room = max(_columns() - 3, 2)  # an echoed ^C must not wrap the line
+    for least_needed in (r"; \d+ running[^;]*", r"; \d+ workers?"):
+        line = re.sub(least_needed, "", line) if len(line) > room - 2 else line
     width = min(30, max(room - len(line) - 1, 1))
     done, mark = int(share * width), "━" if sys.stderr.encoding.lower().startswith("utf") else "-"
     if os.environ.get("NO_COLOR"):

@@ -87,11 +87,17 @@ def test_the_command_says_what_was_asked_and_a_rerun_needs_no_numpy():
     digest = hashlib.sha256(Path("sums.onnx").read_bytes()).hexdigest()
     asked = {"network": "sums.onnx", "sha256": digest, "region": "region.vnnlib", "box": [[0, 1], [0, 1]]}
     assert answer["asked"] == asked
+    assert run("store", "export", answer["root"], "-o", "bounds.export").status == 0
     program = f"import sys, ggvnn.cli; ggvnn.cli.main({command}); assert 'numpy' not in sys.modules"
     rerun = spawn(sys.executable, "-c", program)
     assert (rerun.status, rerun.word) == (0, "bounded")
     _, low, _, _, high, _ = rerun.out.splitlines()[3].split()
     assert float(low) <= row["min"][0] and float(high) >= row["max"][1]
+
+
+def test_bounds_that_had_no_time_promise_nothing():
+    found = ggvnn.bounds("sums.onnx", "sat.vnnlib", timeout=1e-9)
+    assert found.result == "timed-out" and not (found.upper < 1e300).all()
 
 
 def test_raw_units_scale_the_bounds():

@@ -74,7 +74,7 @@ def test_work_within_a_limit_gives_its_value_or_its_error_and_none_starts_late()
 def test_ctrl_c_gives_130_keeps_the_work_and_leaves_no_worker():
     with started("--timeout", "100", stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         assert re.fullmatch(
-            r"ggvnn: [\d.]+% closed; \d running, \d+ done, 0 cached; \d+ workers?; \d+ of 100 s\n",
+            r"ggvnn: [\d.]+% closed; (margin .*; )?\d running, \d+ done, 0 cached; \d+ workers?; .* 100 s\n",
             process.stderr.readline(),
         )
         eventually(has_solved_something)
