@@ -107,7 +107,8 @@ def read(data: bytes) -> Network:
     network.variables["X"] = network.variables["h0"] = network.read(np.arange(network.inputs))
 
     depths: dict[str, int] = {}  # the most Relu nodes on a path to a tensor
-    chain, unbroken = 0, True
+    hidden: dict[str, Tensor] = {}  # Marabou's names, which stop at an activation of another kind
+    relus, only_relus, one_chain = 0, True, True
     for count, node in reversed(nodes):
         with place(f"node {node.name or count!r} ({node.op_type})"):
             require(all(x in values for x in node.input if x), "one of its inputs is not available")
@@ -116,11 +117,14 @@ def read(data: bytes) -> Network:
         values.update((name, x) for name, x in zip(node.output, results, strict=False) if name)
         depth = max((depths.get(x, 0) for x in node.input), default=0)
         depths.update(dict.fromkeys(filter(None, node.output), depth + (node.op_type == "Relu")))
-        if unbroken and node.op_type == "Relu" and depth == chain:
-            chain += 1
-            network.variables |= {f"h{2 * chain - 1}": values[node.input[0]], f"h{2 * chain}": results[0]}
+        if node.op_type == "Relu":
+            relus, one_chain = relus + 1, one_chain and depth == relus
+            if only_relus:
+                hidden |= {f"h{2 * relus - 1}": values[node.input[0]], f"h{2 * relus}": results[0]}
         elif any(layer.kind != "linear" for layer in network.layers[before:]):
-            unbroken = False
+            only_relus = False
+    if one_chain:
+        network.variables |= hidden
 
     outputs, groups = [], []
     for count, value in enumerate(graph.output):

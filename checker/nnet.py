@@ -51,7 +51,7 @@ def read(text: str, raw_units: bool) -> Network:
         network.variables["h0"] = x
     for count, size in enumerate(sizes[1:], 1):
         term = Term(matrix(size, x.bias.size)[None], np.arange(size)[None], x.rows()[None])
-        x = Tensor(network, matrix(size, 1)[:, 0], (term,))
+        x = Tensor(network, matrix(size, 1)[:, 0], (term,), exact=False)
         if count < depth:
             network.variables[f"h{2 * count - 1}"] = x
             x = network.variables[f"h{2 * count}"] = x.activated("relu")

@@ -154,18 +154,20 @@ def vnnlib(text: str) -> tuple[Cases, list[Variable]]:
     for line, command in commands(text):
         try:
             match command:
+                case ["assert", _] if ended:
+                    raise ValueError("an assertion follows `check-sat` or `exit`")
                 case ["assert", ["<=" | ">=" as sign, str(x), str(word)]] if (
-                    x[0] == "X" and x in names and word[0] not in "XY" and not ended
+                    x[0] == "X" and x in names and word[0] not in "XY"
                 ):
                     box.constraints.append(bounded(sign, names[x], number(word)))
-                case ["assert", node] if not ended:
+                case ["assert", node]:
                     asserted.append(formula(node, names))
                 case ["declare-const", str(name), "Real"] | ["declare-fun", str(name), [], "Real"]:
                     require(DECLARED.fullmatch(name), f"{name[:40]!r} is neither an X_i nor a Y_i")
                     names[name] = (name[0], int(name[2:]))
                 case _:
                     require(command and command[0] in PASSED_OVER, f"proofs do not cover {command!s:.60}")
-                    ended |= command[0] == "exit"
+                    ended |= command[0] in ("check-sat", "exit")
         except (ValueError, RecursionError) as error:
             raise Unsupported(f"line {line}: {error}") from error
     return all_of(asserted), list(names.values())

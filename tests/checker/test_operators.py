@@ -226,6 +226,22 @@ def test_a_maximum_is_a_knock_out_between_neighbours():
     assert z[query.neurons[5:]].tolist() == [8 - 1, 2 - 4, 4 - 8, 16 - 8, 16]
 
 
+@pytest.mark.parametrize(
+    ("limit", "relus"),
+    [(1e39, 1), (float(np.finfo(np.float32).max), 0), (np.finfo(float).max, 0), (np.inf, 0)],
+)
+def test_a_clip_has_no_limit_only_at_the_end_of_a_type(limit, relus):
+    data = model([("Clip", "x,low,high", "y")], {"x": (1,)}, {"low": -limit, "high": limit}, dtype=np.float64)
+    assert [layer.kind for layer in graphs.read(data).layers].count("relu") == 2 * relus
+
+
+def test_arithmetic_on_constants_alone_is_rounded_to_their_type():
+    nodes = [("Add", "a,b", "c"), ("Sub", "c,a", "d"), ("Add", "x,d", "y")]
+    for dtype, expected in ((np.float32, 0), (np.float64, 1)):
+        data = model(nodes, {"x": (1,)}, {"a": 1e8, "b": 1.0}, dtype=dtype)
+        assert evaluate(problem.read(data, vnnlib(1, 1, "(<= Y_0 0)")).layers, [0])[0][-1] == expected
+
+
 def test_a_rounded_bias_is_not_left_to_cancel():
     nodes = [("Add", "x,a", "p"), ("Add", "p,b", "q"), ("Sub", "q,a", "y")]
     data = model(nodes, {"x": (1,)}, {"a": 1e30, "b": 1.0}, dtype=np.float64)

@@ -100,10 +100,21 @@ def test_marabou_lines_hold_together_and_may_name_hidden_neurons():
         assert query.cases[0].upper.tolist() == [0.25, 1]
 
 
-def test_hidden_neurons_have_no_names_beyond_a_chain_of_relus():
-    network = model([("Relu", "x", "a"), ("Relu", "x", "b"), ("Add", "a,b", "y")], {"x": (2,)})
-    with pytest.raises(Unsupported, match="has no h_4_0"):
-        problem.read(network, (BOX + "h_4_0 >= 1").encode())
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        [("Relu", "x", "a"), ("Relu", "x", "b"), ("Add", "a,b", "y")],
+        [("Tanh", "x", "a"), ("Relu", "a", "y")],
+    ],
+)
+def test_hidden_neurons_have_names_only_in_one_chain_of_relus(nodes):
+    with pytest.raises(Unsupported, match="has no h_2_0"):
+        problem.read(model(nodes, {"x": (2,)}), (BOX + "h_2_0 >= 1").encode())
+
+
+def test_a_rounded_nnet_weight_makes_no_case_void():
+    network = nnet(([[1]], [0]), ([[1]], [0.1]))  # the float64 nearest to 0.1 is above it
+    assert not problem.read(network, b"y0 <= 0.1").cases[0].void
 
 
 def test_a_header_bounds_the_inputs_in_either_unit():
@@ -138,7 +149,8 @@ def test_encodings_line_endings_and_gzip_make_no_difference(encoding, ending):
         (vnnlib(2, 2), "has no Y_1"),
         (vnnlib(2, 1, low=None), "X_0 has none"),
         (b"(declare-const X_0 Int)", "line 1: .*Int"),
-        (b"(exit)(assert true)", "line 1"),
+        (b"(exit)(assert true)", "line 1: an assertion follows"),
+        (vnnlib(2, 1) + b"(check-sat)\n(assert (<= X_0 -2))", "line 6: an assertion follows"),
         (b"(vnnlib-version <2.0>)", "line 1: .*vnnlib-version"),
         (b"x0 >= 0\ny0 y1 <= 1", "line 2: 'y1 ' is not a term"),
         (b"\x1f\x8b\x08", "ended"),
