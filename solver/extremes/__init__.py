@@ -9,6 +9,7 @@ work on all those checks at once. A cutoff only falls, so a cell that was closed
 end's floor is the least of its cutoff and its open cells' floors, whatever the cutoff is: no bound rests on
 an incumbent.
 
-`question` is what is asked, `reading` makes regions of it, `incumbents` attacks them, `frontier`, `ladder`
-and `search` narrow them, `account` adds up what the parts have found, and `conclusion` replays that.
+`question` is what is asked, `reading` makes regions of it, and `sifting` thins out many boxes. `incumbents`
+attacks the rest, and `frontier`, `ladder` and `search` narrow their ends. `account` adds up what the parts
+have found, and `conclusion` replays that.
 """

@@ -32,27 +32,27 @@ def _bounds(call: Call) -> Value | Extension:
     from ..conquer.split_and_conquer import QueuedRegion
     from ..extremes.conclusion import empty
     from ..extremes.reading import is_plain
+    from ..extremes.sifting import sift
     from ..networks.selfcheck import self_check
 
-    _, asked = _read(call.thunk.args, call)
+    question, asked = _read(call.thunk.args, call)
     parsed, graph = asked.parsed, Graph(call.thunk.blobs)
     if parsed.vacuous:
         return Value(vars(empty(asked, parsed.vacuous)))
-    self_check(
-        parsed.model, parsed.name, parsed.boxes
-    )  # first, since bounds are given before the search ends
-    search, scouts = Search(graph, graph.blob(parsed.model.network.encode()), Strategy()), []
-    floors = list(map(asked.exact_floor, asked.ends))
-    for region in parsed.regions:
-        queued = QueuedRegion(region, search.strategy.initial_timeout)
-        inputs = [] if is_plain(region) and not region.ball else [search.step("solve", queued)]
-        for ends in asked.groups:
-            args = {"first": ends.start, "floors": floors[ends.start : ends.stop]}
-            scouts.append(
-                graph.add("scout", args, [search.network, asked.with_ends(region, ends).encode()], inputs)
-            )
-    args = {"question": call.thunk.args, "account": joined(()).to_plain(), "searches": 0}
-    return graph.extension(graph.add("settle", args, call.thunk.blobs, scouts))
+    self_check(parsed.model, parsed.name, parsed.boxes)  # first, since a time-out gives bounds too
+    search = Search(graph, graph.blob(parsed.model.network.encode()), Strategy())
+    scouts, places, struck = [], [], dict[int, float]()
+    for ends in asked.groups:
+        kept, others = sift(asked, ends, question.gap)
+        struck |= zip(ends, others, strict=True)
+        for number, floors in kept.items():
+            queued = QueuedRegion(region := parsed.regions[number], search.strategy.initial_timeout)
+            inputs = [] if is_plain(region) and not region.ball else [search.step("solve", queued)]
+            blobs: list[bytes | Address] = [search.network, asked.with_ends(region, ends).encode()]
+            scouts.append(graph.add("scout", {"first": ends.start, "floors": floors}, blobs, inputs))
+            places.append([number, ends.start])
+    args = {"question": call.thunk.args, "account": Account(struck, {}).to_plain(), "searches": 0}
+    return graph.extension(graph.add("settle", {**args, "places": places}, call.thunk.blobs, scouts))
 
 
 def _scout(call: Call) -> Value:
@@ -72,7 +72,7 @@ def _scout(call: Call) -> Value:
 
 
 def _settle(call: Call) -> Value | Extension:
-    """Its `places` are the region, the first end and the anchor of each input. At first they are all."""
+    """Its `places` are each input's region and first end, and after the scouts its anchor."""
     from ..extremes.conclusion import FIRST_GAP, conclude, empty
     from ..queries.cautions import NO_INPUT
 
@@ -82,8 +82,7 @@ def _settle(call: Call) -> Value | Extension:
     if args["searches"] == 0:
         if all(floor == math.inf for floor in account.floors.values()):
             return Value(vars(empty(asked, NO_INPUT)))
-        every = [(number, ends.start) for number in range(len(asked.parsed.regions)) for ends in asked.groups]
-        places = [[*place, found.get("anchor")] for place, found in zip(every, call.values, strict=True)]
+        places = [[*x, found.get("anchor")] for x, found in zip(args["places"], call.values, strict=True)]
         gaps = dict.fromkeys(asked.ends, FIRST_GAP * question.gap)
     else:
         places, (answer, gaps) = args["places"], conclude(asked, account, question.gap)
@@ -102,10 +101,8 @@ def _search(
     """The ends in `gaps`, at each place whose account leaves one of them open."""
     args, graph = call.thunk.args, Graph(call.thunk.blobs)
     question, asked = _read(args["question"], call)
-    network, split = (
-        graph.blob(asked.parsed.model.network.encode()),
-        question.query.choices.get("split", "auto"),
-    )
+    network = graph.blob(asked.parsed.model.network.encode())
+    split = question.query.choices.get("split", "auto")
     closed, searches, kept = [Account.from_plain(args["account"])._replace(found=found)], [], []
     for (number, first, anchor), part in zip(places, parts, strict=True):
         ends = asked.groups[first // len(asked.groups[0])]

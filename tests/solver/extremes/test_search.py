@@ -152,6 +152,15 @@ def test_many_outputs_are_searched_in_groups(monkeypatch):
     assert len(found.run.named("scout")) == 6
 
 
+def test_most_of_many_boxes_need_no_search():
+    layers, cuts = random_layers(9, (2, 6, 1)), np.linspace(-1, 1, 65)[:-1].tolist()
+    text = " ".join(f"(and (>= X_0 {cut}) (<= X_0 {cut + 1 / 64}))" for cut in cuts)
+    found = find(onnx(layers), vnnlib(f"(or {text})", ((-1, 1), (0, 0)), outputs=1))
+    points = np.c_[np.add.outer(cuts, np.linspace(0, 1 / 64, 9)).ravel(), np.zeros(64 * 9)]
+    assert_right(found, layers, ends_at(layers, points).min(axis=0), lambda a, _: a * 32 % 1 <= 0.5, 1e-3)
+    assert len(found.run.named("scout")) < 16
+
+
 def model(*results):
     return Source("model.onnx", proto(*results).SerializeToString())
 
