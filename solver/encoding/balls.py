@@ -11,7 +11,7 @@ from ..properties.formula import INPUT, PRODUCT, Property, StatedBall
 from ..search.ball import Ball
 
 # Such a ball is a check as well, so that its inputs can be split. With more, splitting neurons is quicker.
-SMALL = 4  # inputs
+SMALL = 3  # inputs
 
 
 def needs_check(model: Model, ball: StatedBall) -> bool:

@@ -35,9 +35,10 @@ class Cases:
     def ite(self, condition: Formula, then: Term, otherwise: Term) -> Term:
         if isinstance(condition, Atom) and condition.relation != "=":
             level, jump = excess(condition), linear(weighted_sum([(1, then), (-1, otherwise)]))
+            self.budget.spend(8 * len(jump[0]), "so long a chain of `ite` terms")
             if (ratio := _ratio(jump, level)) is not None:  # otherwise + ratio * min(level, 0)
                 size = self.products.absolute(below := term_of(level))
-                return weighted_sum([(1, otherwise), (ratio / 2, below), (-ratio / 2, size)])
+                return term_of(linear(weighted_sum([(1, otherwise), (ratio / 2, below), (-ratio / 2, size)])))
         sides = self.without_ites(condition), self.without_ites(self.negated(condition))
         self._ites.append((*sides, then, otherwise))
         return ITE, len(self._ites) - 1

@@ -3,7 +3,8 @@
 What is left speaks of the network alone, so a counterexample needs no values for them. An equality is solved
 for its helper. Between inequalities, a helper goes by Fourier-Motzkin elimination, in which several bounds on
 one side may become their maximum: d >= x and d >= -x give |x|, and so a sum of such helpers is not multiplied
-out. A helper within a disjunction is eliminated from each option in turn.
+out. A helper within a disjunction is eliminated from each option in turn, and a lone one within many by
+trying each value that matters (Loos and Weispfenning, 1993).
 """
 
 from __future__ import annotations
@@ -12,15 +13,17 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from itertools import product
 
 from ..base.errors import Unsupported
 from .cases import Cases
-from .formula import HELPER, PRODUCT, And, Atom, Formula, Or, Variable, atoms, flattened
+from .formula import HELPER, PRODUCT, And, Atom, Formula, Linear, Or, Variable, atoms, flattened
 from .linear import Rational, Term, linear, term_of, weighted_sum, within_limit
-from .rewriting import Substitution, at_most_zero, both, either, excess, mapped
+from .rewriting import FALSE, TRUE, Substitution, at_most_zero, both, either, excess, mapped
 
 DEEPEST = 100  # disjunctions within each other
+FEW = 16  # bounds on the other side, each of which then gets a copy of a maximum
 WORK = "eliminating its helper variables"
 
 _ONE: Variable = ("", 0)  # under which a row keeps its constant
@@ -126,7 +129,7 @@ class _Elimination:
             sides = ([row for row in own if (row.weights[helper] > 0) == above] for above in (False, True))
             near, far = sorted(sides, key=_complexity)
             if len(near) * len(far) > 4 * len(own) or any(_complexity(far)):
-                near = self._tightest(near, helper)
+                near, far = self._tightest(near, helper), self._tightest(far, helper) if far[FEW:] else far
             for bound, row in product(near, far):
                 sources = bound.sources | row.sources
                 if len(sources) > gone + 1:  # it follows from the others (Chernikov, 1965)
@@ -184,10 +187,14 @@ class _Elimination:
                 yield group
 
     def _by_cases(self, group: list[Formula], depth: int) -> Formula:
-        if choices := [part for part in group if isinstance(part, Or)]:
+        choices, whole = [part for part in group if isinstance(part, Or)], And(tuple(group))
+        helper, *others = self._held(whole)
+        if (choices[1:] or depth > 1) and not others and not any(map(self._is_curved, atoms(whole))):
+            return self._by_values(whole, helper)
+        if choices:
             rest = [part for part in group if part is not choices[0]]
             return either(*(self.of(both(option, *rest), depth) for option in flattened(choices[0], Or)))
-        opened = mapped(And(tuple(group)), self.cases.opened_for_helpers)
+        opened = mapped(whole, self.cases.opened_for_helpers)
         for atom in filter(self._is_curved, atoms(opened)):
             held = (self.products.unknowns(x) for x, _ in atom.terms if x[0] == PRODUCT)
             raise Unsupported(
@@ -195,6 +202,26 @@ class _Elimination:
                 f"variable on line {atom.line}, which is only supported if an equality gives its value"
             )
         return self.of(opened, depth)
+
+    def _by_values(self, formula: Formula, helper: Variable) -> Formula:
+        """If any value will do, then so will a very low one, or one at or just above a lower bound."""
+        rows = [row for atom in atoms(formula) for row in _rows(atom) if row.weights.get(helper, 0) < 0]
+        ends = {
+            (linear(row.term(-1 / Fraction(row.weights[helper]), helper)), row.strict): None for row in rows
+        }
+
+        def at(end: Linear | None, above: bool, atom: Atom) -> Formula:
+            self.cases.budget.spend(4 * len(atom.terms), WORK)
+            weight = dict(atom.terms).get(helper, 0)
+            if end is None and weight:
+                return TRUE if weight > 0 and atom.relation != "=" else FALSE
+            if above and weight:
+                if atom.relation == "=":
+                    return FALSE
+                atom = Atom(atom.terms, "<" if weight > 0 else "<=", atom.bound, atom.line)
+            return Substitution(self.products, {helper: term_of(end) if end else 0}).atom(atom)
+
+        return either(*(mapped(formula, partial(at, *end)) for end in [(None, False), *ends]))
 
 
 def _rows(atom: Atom) -> list[_Row]:

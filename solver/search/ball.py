@@ -120,12 +120,13 @@ class Ball:
             used = (np.abs(offsets) ** self.norm).sum(axis=1, keepdims=True)
             return (slopes * offsets).sum(axis=1, keepdims=True), used - room
 
-        far, near = self._offsets(slopes, low, high, price), np.clip(0 * slopes, low, high)
+        far = self._offsets(slopes, low, high, price)
+        near: Floats = np.clip(0 * slopes, low, high)
         best, start = tangent(far)[0], tangent(near)[0]
         for _ in range(2 * STEPS):
             (far_cost, over), (near_cost, under) = tangent(far), tangent(near)
             share = np.where(over > 0, np.clip(np.nan_to_num(under / (under - over)), 0, 1), 1.0)
-            cost = near_cost + share * (far_cost - near_cost)
+            cost: Floats = near_cost + share * (far_cost - near_cost)
             if not (open_ := (over > 0) & (under < 0) & (cost - best > GAP * (start - cost))).any():
                 break
             tried = np.where(open_, (near_cost - far_cost) / (over - under), price)

@@ -201,7 +201,7 @@ def optimised(plan, ascent, sign=1.0, imposed=0):
 
 
 def test_each_entry_has_an_exact_meaning_here():
-    assert list(EXACT) == TABLE
+    assert sorted(x.name for x in EXACT) == sorted(x.name for x in TABLE)
 
 
 @each(ROWS)

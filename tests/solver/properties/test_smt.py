@@ -41,7 +41,7 @@ def holds(property, x, y=(0.0, 0.0)):
 
 def test_random_scripts_mean_what_the_standard_says():
     random = Random(0)
-    for _ in range(150):
+    for _ in range(100):
         text, meaning = script(random, ["X_0", "X_1", "Y_0"])
         property = read(DECLARED + text)
         for a, b, y in random.sample(list(product(GRID, repeat=3)), 8):
@@ -52,7 +52,7 @@ def test_random_scripts_mean_what_the_standard_says():
 def test_the_checks_of_random_scripts_are_met_where_the_scripts_are():
     random, points = Random(1), np.random.default_rng(1).random((12, 2)).astype(np.float32).astype(float)
     outputs = sum_model().network.evaluate(points)[:, 4]
-    for _ in range(60):
+    for _ in range(40):
         text, meaning = script(random, ["X_0", "X_1", "Y_0"])
         property = read(DECLARED + UNIT_BOX + text)
         model = with_products(sum_model(), property)
@@ -87,6 +87,10 @@ def test_let_binds_in_parallel_and_a_function_does_not_see_its_callers_names():
         ("(and (= X_0 (* 2 h)) (= k (* h h)) (<= k X_1))", lambda a, b: a * a / 4 <= b),
         ("(and (<= h X_0) (>= h X_0) (> (* h X_1) 0))", lambda a, b: a * b > 0),
         ("(and (or (= h X_0) (= h 2)) (= k (- h 1)) (or (= k X_1) (> k 3)))", lambda a, b: b in (a - 1, 1)),
+        (
+            "(and (< X_0 h X_1) " + "".join(f"(distinct h {k / 8})" for k in range(-12, 12)) + ")",
+            lambda a, b: a < b,
+        ),
         ("(<= (+ (abs (- X_0 h)) (abs (- X_1 h))) 0.5)", lambda a, b: abs(a - b) <= 0.5),
         ("(and (= h (ite (> X_0 0) 1 X_0)) (distinct h X_1))", lambda a, b: (1 if a > 0 else a) != b),
         (

@@ -155,3 +155,13 @@ def test_other_regions_get_both_answers(region, threshold):
         verdict = force(*query).verdict
         assert verdict.result == result
     assert check(parse(create(*query)), verdict.inputs).meets
+
+
+@each_norm
+def test_a_ball_holds_beside_very_many_boxes_and_beside_an_offset(norm):
+    text = ball(norm, 29) + "(assert (<= -5 X_29 5))"
+    boxes = " ".join(f"(and (>= X_29 {k / 1000}) (<= X_29 {(k + 1) / 1000}))" for k in range(256))
+    close = "(assert (<= (abs (- X_29 X_0)) 0.01))(assert (>= (+ Y_1 X_29) {}))"
+    for shift, result in ((0.01, "unsat"), (-0.01, "sat")):
+        assert force(*files(30, text + close.format(1.36 + shift))).verdict.result == result
+    assert force(*files(30, f"{text}(assert (or {boxes}))(assert (>= Y_1 0.54))")).verdict.result == "sat"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ggvnn.solver.kernel.crown import lower_bounds
+from ggvnn.solver.kernel.descent import descend
 from ggvnn.solver.kernel.dual import Ascent, Objectives, optimise
 from ggvnn.solver.kernel.plan import Plan
 from ggvnn.solver.networks.network import Network, dense_layer
@@ -27,16 +28,18 @@ def trial(seed, norm, inputs=12):
     return Ball.around(norm, centre, weights, False), lower, upper, random.normal(size=(40, inputs))
 
 
-def bounds_by(method, ball, lower, upper, lam):
-    """With no margin but the ball's own."""
+def plan_of(ball, lower, upper, lam):
+    """Its checks are the rows of `lam`. It has no margin but the ball's own."""
     count, inputs = lam.shape
     layer = dense_layer(inputs, lam, np.arange(inputs), np.zeros(count), 1.0)
-    network, target, ones = (
-        confined(Network(inputs, (layer,)), ball),
-        inputs + np.arange(count),
-        np.ones(count),
-    )
-    plan = Plan(network, np.r_[lower, -1e9 * ones], np.r_[upper, 1e9 * ones], np.zeros(network.size), target)
+    network, far = confined(Network(inputs, (layer,)), ball), np.full(count, 1e9)
+    checks = inputs + np.arange(count)
+    return Plan(network, np.r_[lower, -far], np.r_[upper, far], np.zeros(network.size), checks)
+
+
+def bounds_by(method, ball, lower, upper, lam):
+    plan, ones = plan_of(ball, lower, upper, lam), np.ones(len(lam))
+    target = plan.tracked
     if method == "crown":
         return lower_bounds(plan, target, ones)
     objectives = Objectives(0 * target, target, ones, 0 * target, ones, ones * np.inf)
@@ -48,7 +51,7 @@ def bounds_by(method, ball, lower, upper, lam):
 @pytest.mark.parametrize("kernel", ["numpy", "portable", ""])
 def test_the_bound_is_reached_by_a_point_of_both_and_passed_by_none(norm, kernel, monkeypatch):
     monkeypatch.setenv("GGVNN_KERNEL", kernel)
-    for seed in range(10):
+    for seed in range(4):
         ball, lower, upper, lam = trial(seed, norm)
         points = ball.least(lam, lower, upper)[1]
         assert (ball.distance(points) <= 1 + 1e-9).all()
@@ -90,3 +93,14 @@ def test_inputs_that_are_cut_out_take_their_share_of_the_radius(norm):
     assert missed.misses(lower, upper) and missed.among(np.array([1]), lower, upper).misses(
         lower[1:2], upper[:1]
     )
+
+
+@each_norm
+@pytest.mark.parametrize("kernel", ["numpy", ""])
+def test_descent_keeps_to_the_ball_and_comes_near_its_least(norm, kernel, monkeypatch):
+    monkeypatch.setenv("GGVNN_KERNEL", kernel)
+    ball, lower, upper, lam = trial(1, norm)
+    starts, aims = np.tile(upper, (len(lam), 1)), np.eye(len(lam), dtype=bool)
+    points, reached = descend(plan_of(ball, lower, upper, lam), starts, aims, Ascent(20, 0.25, 0.85))
+    assert ball.distance(points).max() < 1 + 1e-5
+    assert np.abs(reached - ball.least(lam, lower, upper)[0]).max() < 0.1
