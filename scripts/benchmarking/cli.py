@@ -12,6 +12,8 @@ from .process import MeasurementFailed
 MEASUREMENTS = {
     "suite": "solved, wrong, seconds and peak memory on a folder of instances, beside a peer",
     "proofs": "how many `unsat` answers of a suite get a valid proof, and what making and checking costs",
+    "extremes": "`ggvnn bounds` against bisecting with `verify`",
+    "accuracy": "certified accuracy against the solver's own time",
     "paper": "the paper's comparison of configurations, with the default beside them",
     "properties": "time and memory to read and encode properties, at one size and at ten times that",
     "startup": "`--help`, a first run and a cached rerun",
