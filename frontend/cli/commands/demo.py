@@ -29,7 +29,7 @@ _SPLIT_SOON = {"initial_splits": 2, "splits": 3, "initial_timeout": 0.001}
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--jobs", type=int, metavar="N", help="workers (default: one for each core)")
     parser.add_argument("--store", metavar="WHERE", help="a store to use (default: a temporary one)")
-    parser.add_argument("--save", metavar="FOLDER", help="keep the network and the properties here")
+    parser.add_argument("--save", metavar="FOLDER", help="keep its files here, with those of the recipes")
 
 
 def run(args: Namespace) -> int:
@@ -41,6 +41,8 @@ def run(args: Namespace) -> int:
     with TemporaryDirectory(prefix="ggvnn-demo-") as scratch:
         folder = Path(args.save or scratch)
         _write_files(folder)
+        if args.save:
+            _write_for_recipes(folder)
         store = args.store or Path(scratch, "store")
         with Session(store, jobs=args.jobs, warn=tell, owns_process=args.owns_process) as session:
             _show(session, folder)
@@ -61,6 +63,21 @@ def _write_files(folder: Path) -> None:
     plausible = state.between([0, -10, 0], [100, 20, 40])
     always(brake > cruise, given=plausible & (gap <= speed - 2)).save(folder / "brakes.vnnlib")
     always(cruise > brake, given=plausible & (gap >= 60)).save(folder / "cruises.vnnlib")
+
+
+def _write_for_recipes(folder: Path) -> None:
+    import numpy as np
+
+    from ...api.expressions import always, inputs, outputs
+    from ..controller import TANGLE, controller, labelled_states, tangle
+
+    states, labels = labelled_states(20)
+    with writing(folder):
+        (folder / "rounded.nnet").write_text(controller(decimals=3))
+        (folder / "hard.nnet").write_text(tangle())
+        for name, rows in ("state", np.array([[20, 5, 25]])), ("states", states), ("labels", labels):
+            np.savetxt(folder / f"{name}.csv", rows, "%g", ",")
+    always(outputs(1)[0] < 10, given=inputs(TANGLE[0]).between(-1, 1)).save(folder / "hard.vnnlib")
 
 
 def _show(session: Session, folder: Path) -> None:
