@@ -2,7 +2,7 @@
 
 The query must be unsat and take some seconds. Its sweeps and its search tree are recorded and enlarged, and
 the real force loop drives simulated workers through it on a virtual clock. The clock also counts the
-processor time that the coordinator really takes. docs/scaling.md explains the model.
+processor time that the coordinator really takes. docs/results.md explains the model.
 """
 
 from __future__ import annotations

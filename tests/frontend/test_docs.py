@@ -1,4 +1,4 @@
-"""The manual's examples run, and the reference lists what there is.
+"""The manual's examples run, its links lead somewhere, and the reference lists what there is.
 
 A `python` block is executed. In a `console` block, each `$ ggvnn` command must succeed and begin its output
 with the lines below it, in which `...` stands for anything.
@@ -6,6 +6,7 @@ with the lines below it, in which `...` stands for anything.
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -13,50 +14,85 @@ import pytest
 import ggvnn
 from ggvnn import cli
 from ggvnn.cli.results import COLUMNS
-from tests.frontend.driving import GGVNN, ROOT, run, spawn
+from tests.frontend.driving import ROOT, run
+from tests.test_imports import FLOORS
 
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 REFERENCE = (ROOT / "docs/reference.md").read_text()
+RECIPES = dict(x.split("\n", 1) for x in (ROOT / "docs/recipes.md").read_text().split("\n## ")[1:])
 FLAG = r"(?<![\w-])--[a-z][a-z-]+"
 
 
-def follow(page, loosely=False):
-    """Returns how many examples there were.
+def examples(text):
+    return re.findall(r"^```(python|console)\n(.*?)^```", text, re.M | re.S)
 
-    Followed `loosely`, only the first line of output counts, and a command on the reader's own files
-    is only parsed.
-    """
-    names, count, text = {}, 0, (ROOT / page).read_text()
-    for language, block in re.findall(r"^```(python|console)\n(.*?)^```", text, re.M | re.S):
+
+def follow(text):
+    assert examples(text)
+    for language, block in examples(text):
+        assert block.count("\n") <= 10
         if language == "python":
-            exec(compile(block, page, "exec"), names)
-            count += 1
-        for command, shown in re.findall(r"^\$ (?:\S*/)?ggvnn (.*)\n((?:[^$].*\n)*)", block, re.M):
-            name, *rest = shlex.split(command, comments=True)
-            if loosely and rest and "." in rest[0] and not Path(rest[0]).exists():
-                cli.parser_for(name).parse_args(rest)
-            else:
-                assert_prints(spawn(GGVNN, name, *rest), shown.splitlines()[: 1 if loosely else None])
-            count += 1
-    return count
+            exec(block, {})
+        else:
+            for step in f"\n{block}".split("\n$ ")[1:]:
+                type_in(*step.splitlines())
 
 
-def assert_prints(ran, lines):
-    assert ran.status == 0, ran.err
-    pattern = "".join(re.escape(line).replace(r"\.\.\.", ".*") + "\n" for line in lines)
-    assert re.match(pattern, ran.out), ran.out
+def type_in(line, *shown):
+    command, _, file = line.partition(" > ")
+    program, *arguments = shlex.split(command)
+    ran = run(*arguments)
+    assert (program, ran.status) == ("ggvnn", 0) and "warning" not in ran.err, ran.err
+    if file:
+        Path(file).write_text(ran.out)
+    pattern = "".join(re.escape(line).replace(r"\.\.\.", ".*") + "\n" for line in shown)
+    assert re.match(pattern, ran.out, re.S), ran.out
 
 
-@pytest.mark.parametrize("page", ["docs/tutorial.md"])
-def test_the_examples_run_as_written(page, tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert run("demo", "--save", folder).status == 0
+    return folder
+
+
+@pytest.fixture
+def beside_demo(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / "demo")
     monkeypatch.chdir(tmp_path)
-    assert follow(page) >= 10
 
 
-def test_the_readmes_examples_run_as_written(tmp_path, monkeypatch):
+def test_the_readmes_example_runs_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    if "```console" not in (ROOT / "README.md").read_text():
-        pytest.skip("the README has no example")
-    assert follow("README.md", loosely=True) > 0
+    follow(PAGES[0].read_text())
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("title", [title for title in RECIPES if title != "Other machines"])
+def test_a_recipe_runs_as_written_and_alone(title, beside_demo):
+    follow(RECIPES[title])
+
+
+def test_the_recipe_for_other_machines_names_real_flags_and_files(beside_demo):
+    name, *rest = shlex.split(re.search(r"^ggvnn (.*)", RECIPES["Other machines"], re.M)[1])
+    args = cli.parser_for(name).parse_args(rest)
+    assert len(args.executor) == 2 and all(Path(file).exists() for file in args.files)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / (file or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+def test_the_architecture_lists_the_rooms_floor_by_floor():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/architecture.md").read_text(), re.M)[: len(FLOORS)]
+    rooms = [re.findall(r"`(?:frontend/)?([\w/]+?)(?:/|\.py)`", row) for row in rows]
+    assert [[room.replace("/", ".") for room in floor] for floor in rooms] == FLOORS
 
 
 def test_the_reference_lists_exactly_the_commands_and_flags_that_exist():
