@@ -111,3 +111,18 @@ def test_the_reference_lists_every_public_name_json_key_and_column(files):
     assert all(f"`.{field}`" in python for field in vars(ggvnn.Result("unsat")))
     keys = run("verify", "hard.onnx", "hard.vnnlib", "--timeout", 1e-6, "--json").json
     assert all(f"`{key}`" in REFERENCE for key in [*keys, *COLUMNS])
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "robust demo/controller.nnet demo/state.csv --epsilon 1 --radius",
+        "robust demo/controller.nnet demo/state.csv --epsilon 1 2",
+        "bounds demo/controller.nnet demo/brakes.vnnlib --gap 10",
+        "compare demo/controller.nnet demo/rounded.nnet demo/brakes.vnnlib --tolerance 0",
+    ],
+)
+def test_the_reference_lists_the_json_keys_of_each_question(command, beside_demo):
+    printed = run(*command.split(), "--raw-units", "--json").json
+    inner = [*printed.get("rows", ()), *(printed.get(key, {}) for key in ("counts", "radius", "difference"))]
+    assert [key for part in (printed, *inner) for key in part if f"`{key}`" not in REFERENCE] == []
