@@ -1,11 +1,13 @@
 """Compare every solver and strategy with brute force, on generated networks and properties.
 
 Each network is asked about once in each setting, with a threshold just above, just below or on its optimum.
-Several settings get the very same query. The exit status is 1 if any answer was wrong, disagreed with
-another, crashed or hung.
+Several settings get the very same query. Each seed also gives a network for each question that is put in
+Python: bounds, balls, robust, compare and copies. The exit status is 1 if any answer was wrong, disagreed
+with another, crashed or hung.
 
 Examples:
   scripts/differential --networks 1120
+  scripts/differential --only '^(bounds|balls|robust|compare|copies)'
   scripts/differential --first 17 --networks 1 --only 'ReLU splits' --shrink tests/scripts/regressions
 """
 
@@ -16,25 +18,43 @@ import os
 import re
 import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 
 from .drivers import Drivers
+from .extremes import of_outputs, of_sums
 from .generate import generate
 from .oracle import Undecided
-from .settings import settings
+from .pairs import Copies, Versions
+from .proofs import FORGERS
+from .radii import Radii
+from .settings import Setting, settings, ways
 from .shrink import save, shrink
-from .trials import FAILURES, Judgement, Outcome, Question, Subject, Trial
+from .stated import in_a_ball
+from .trials import FAILURES, Asked, Judgement, Outcome, Question, Subject, Trial
 
 BATCH = 40  # networks that share one pool of workers
 QUESTIONS = 6  # about each network, which its settings share out
 SHRINKING_SECONDS = 20.0
+
+FILES = ""  # the topic of properties in VNN-LIB, which are asked in every setting
+TOPICS: dict[str, Callable[[int], Asked]] = {
+    FILES: lambda seed: Subject(generate(seed)),
+    "bounds": of_outputs,
+    "bounds of sums": of_sums,
+    "balls": in_a_ball,
+    "robust": Radii.drawn,
+    "compare": Versions.drawn,
+    "copies": Copies.drawn,
+}
+SHRUNK = (FILES, "balls")  # the topics whose questions are one network and one property
 
 
 @dataclass(frozen=True)
@@ -46,14 +66,19 @@ class Record:
     def __str__(self) -> str:
         question, outcome = self.trial.question, self.outcome
         pattern = self.trial.setting.name.replace("+", ".")
+        asked = "bounds" if pattern.startswith("bounds") else question.expected
         return (
-            f"{outcome.judgement}: {question.expected} ({question.style}, by a gap of {question.gap:.0e}), "
+            f"{outcome.judgement}: {asked} ({question.style}, by a gap of {question.gap:.0e}), "
             f"and {outcome.detail}\n"
             f"  scripts/differential --first {self.seed} --networks 1 --only '^{pattern}$'"
         )
 
 
-def trials(seed: int, subject: Subject) -> Iterator[Trial]:
+def settings_for(topic: str, random: np.random.Generator) -> list[Setting]:
+    return settings(random) if topic == FILES else ways(topic)
+
+
+def trials(seed: int, subject: Asked, topic: str = FILES) -> Iterator[Trial]:
     random = np.random.default_rng([seed, 1])
     sampled = subject.case.sampled
 
@@ -64,16 +89,13 @@ def trials(seed: int, subject: Subject) -> Iterator[Trial]:
             return Question("sat", gap, style)
         return Question("unsat", gap**0.5 if sampled else gap, style)
 
-    questions, every = [question() for _ in range(QUESTIONS)], settings(random)
+    questions, every = [question() for _ in range(QUESTIONS)], settings_for(topic, random)
     for setting, turn in zip(every, random.permutation(len(every)), strict=True):
-        if setting.proof and (sampled or subject.names_hidden):
-            continue
-        if not ((sampled or subject.case.net.smooth) and setting.reluplex):
-            own = replace(question(), expected="sat")
-            yield Trial(
-                replace(setting, brief=sampled),
-                own if setting.driver == "blind" else questions[turn % QUESTIONS],
-            )
+        own = replace(question(), expected="sat")
+        shared = questions[turn % QUESTIONS]
+        trial = Trial(replace(setting, brief=sampled), own if setting.driver == "blind" else shared)
+        if subject.suits(trial):
+            yield trial
 
 
 def compared(records: Sequence[Record]) -> list[Record]:
@@ -94,25 +116,27 @@ def compared(records: Sequence[Record]) -> list[Record]:
 
 def run(seeds: Sequence[int], only: str = "", failures: Path | None = None) -> list[Record]:
     """With `failures`, each network's first failure is shrunk and saved in that folder."""
-    records = []
+    records, random = [], np.random.default_rng(0)
+    topics = [x for x in TOPICS if any(re.search(only, s.name) for s in settings_for(x, random))]
     with Drivers() as drivers:
-        for seed in seeds:
-            subject = Subject(generate(seed))
-            chosen = [t for t in trials(seed, subject) if re.search(only, t.setting.name)]
+        for seed, topic in product(seeds, topics):
             try:
+                subject = TOPICS[topic](seed)
+                chosen = [t for t in trials(seed, subject, topic) if re.search(only, t.setting.name)]
                 new = [Record(seed, trial, subject.ask(trial, drivers)) for trial in chosen]
             except Undecided as cause:
-                print(f"seed {seed} is left out: {cause}", flush=True)
+                print(f"seed {seed} is left out of {topic or 'the properties'}: {cause}", flush=True)
                 continue
             failed = next((record for record in new if record.outcome.judgement in FAILURES), None)
-            if failed and failures:
+            if failed and failures and topic in SHRUNK:
+                assert isinstance(subject, Subject)
                 small = shrink(subject, failed.trial, failed.outcome.judgement, drivers, SHRINKING_SECONDS)
-                save(small, failed.trial, failures / f"seed_{seed}")
+                save(small, failed.trial, failures / f"{topic or 'seed'}_{seed}")
             records += compared(new)
     return records
 
 
-def summary(records: Iterable[Record]) -> Iterator[str]:
+def summary(records: Sequence[Record]) -> Iterator[str]:
     groups: defaultdict[str, list[Outcome]] = defaultdict(list)
     queries = []
     for record in records:
@@ -121,16 +145,27 @@ def summary(records: Iterable[Record]) -> Iterator[str]:
             queries.append(record.outcome)
     groups["all but the blind"] = queries
     judgements = get_args(Judgement)
-    yield f"{'setting':28}" + "".join(f"{title:>10}" for title in ("queries", *judgements, "mean ms"))
+    yield f"{'setting':32}" + "".join(f"{title:>10}" for title in ("queries", *judgements, "mean ms"))
     for name, outcomes in groups.items():
         counts = Counter(outcome.judgement for outcome in outcomes)
         milliseconds = round(1000 * sum(outcome.seconds for outcome in outcomes) / max(len(outcomes), 1))
-        yield f"{name:28}" + "".join(
+        yield f"{name:32}" + "".join(
             f"{n:10}" for n in (len(outcomes), *(counts[j] for j in judgements), milliseconds)
         )
     reasons = Counter((o.judgement, o.detail) for o in queries if o.judgement in ("excused", "unknown"))
     for (judgement, reason), count in reasons.most_common():
         yield f"{count} {judgement}: {reason}"
+    if on_proofs := [record for record in records if record.trial.setting.proof]:
+        yield from _proofs(on_proofs)
+
+
+def _proofs(records: Sequence[Record]) -> Iterator[str]:
+    """With a proof, the result is `unsat` only once the checker has accepted it."""
+    accepted = Counter(x.trial.question.expected for x in records if x.outcome.result == "unsat")
+    yield f"proofs accepted: {accepted['unsat']} of true unsat answers, {accepted['sat']} for sat queries"
+    rejected = [x.outcome.detail for x in records if x.trial.setting.driver == "blind"]
+    counts = (f"{sum(forger in names for names in rejected)} by {forger}" for forger in FORGERS)
+    yield f"forged proofs rejected: {', '.join(counts)}"
 
 
 def main(arguments: Sequence[str]) -> int:

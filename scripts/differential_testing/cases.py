@@ -31,6 +31,8 @@ class Atom:
     kind: Kind = "moving"
     spelling: int = 0
     factor: tuple[int, int] | None = None  # a variable that multiplies the first term
+    norm: int = 0  # if 1 or 2, it is a ball: each term is its coefficient times |input - centre| ** norm
+    centre: tuple[float, ...] = ()
 
     def excess(self, tensors: Sequence[Array]) -> Array:
         """At each point, by how much the sum is above `bound`."""
@@ -39,9 +41,17 @@ class Atom:
             return tensors[tensor].reshape(len(tensors[tensor]), -1)[:, position].astype(float)
 
         terms = [c * values(t, i) for t, i, c in self.terms]
+        if self.norm:
+            terms = [
+                c * abs(values(t, i) - at) ** self.norm
+                for (t, i, c), at in zip(self.terms, self.centre, strict=True)
+            ]
         if self.factor:
             terms[0] *= values(*self.factor)
         return np.sum(terms, axis=0) - self.bound
+
+
+Clauses = tuple[tuple[tuple[Atom, ...], ...], ...]  # an `and` of `or`s of `and`s
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +59,21 @@ class Case:
     net: Net
     lower: Array
     upper: Array
-    clauses: tuple[tuple[tuple[Atom, ...], ...], ...]  # an `and` of `or`s of `and`s
+    clauses: Clauses
 
     def atoms(self) -> Iterator[Atom]:
         return (atom for clause in self.clauses for option in clause for atom in option)
+
+    @property
+    def ball(self) -> Atom | None:
+        """It has one at most."""
+        return next((atom for atom in self.atoms() if atom.norm), None)
+
+    @property
+    def region(self) -> Clauses:
+        """What its fixed atoms require by themselves."""
+        fixed = (tuple(tuple(a for a in option if a.kind != "moving") for option in c) for c in self.clauses)
+        return tuple(filter(all, fixed))
 
     @property
     def sampled(self) -> bool:
@@ -97,7 +118,13 @@ class Case:
             return f"{letters[tensor]}[{','.join(map(str, np.unravel_index(position, shapes[tensor])))}]"
 
         def spell(atom: Atom) -> str:
-            terms = [name(t, i) if c == 1 else f"(* {_number(c)} {name(t, i)})" for t, i, c in atom.terms]
+            parts = [name(t, i) for t, i, _ in atom.terms]
+            if atom.norm:
+                offsets = (f"(- {x} {_number(at)})" for x, at in zip(parts, atom.centre, strict=True))
+                parts = [f"(abs {x})" if atom.norm == 1 else f"(* {x} {x})" for x in offsets]
+            terms = [
+                x if c == 1 else f"(* {_number(c)} {x})" for x, (*_, c) in zip(parts, atom.terms, strict=True)
+            ]
             if atom.factor:
                 terms[0] = f"(* {terms[0]} {name(*atom.factor)})"
             moving = atom.kind == "moving"

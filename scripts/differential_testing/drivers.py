@@ -16,10 +16,13 @@ from ggvnn.executors import Options, open_executor
 from ggvnn.solver.bounds import inputs
 from ggvnn.solver.conquer.split_and_conquer import solve
 from ggvnn.solver.functions import root
+from ggvnn.solver.networks.network import Network
 from ggvnn.solver.queries.parsing import parse
 from ggvnn.solver.queries.query import Query
 from ggvnn.solver.queries.verdict import Verdict
 from ggvnn.solver.search.outcome import Finding
+from ggvnn.solver.search.region import Region
+from ggvnn.solver.search.strategy import Strategy
 from ggvnn.store import open_store
 from ggvnn.thunks.bundle import Bundle
 from ggvnn.thunks.force import Engine
@@ -60,7 +63,7 @@ class Drivers(ExitStack):
                 return self._forced(query, setting)
             with _limited(), patch.object(inputs, "FEW_INPUTS", 0 if on_neurons else inputs.FEW_INPUTS):
                 if setting.driver == "blind":
-                    return forged(query) if setting.proof else _blind(query)
+                    return forged(query) if setting.proof else _blind_verdict(query)
                 return self._reduced(query, setting)
         except _CutShort:
             return Verdict("unknown", reason=OUT_OF_TIME)
@@ -116,22 +119,23 @@ def _verdict(query: Query, setting: Setting, value: dict[str, Any]) -> Verdict:
     return checked(query, dict(value)) if setting.proof else Verdict(**value)
 
 
-def _blind(query: Query) -> Verdict:
+def _blind_verdict(query: Query) -> Verdict:
+    parsed = parse(query)
+    found = (blind(parsed.model.network, region, (), parsed.strategy) for region in parsed.regions)
+    return Verdict("unsat" if all(finding.result == "unsat" for finding in found) else "unknown")
+
+
+def blind(network: Network, region: Region, state: tuple[bytes, ...], strategy: Strategy, *_: Any) -> Finding:
     """Search for a short while, accepting no witness.
 
     An attack finds most counterexamples before a faulty bound has had the chance to rule them out. Here it
     gets that chance: the answer is `unknown` for a query that is sat, unless something is unsound.
     """
-    parsed = parse(query)
     deadline = time.process_time() + BLIND_SECONDS
-    for region in parsed.regions:
-        unmeetable = replace(region, allowance=region.allowance - 1e30)
-        result = solve(
-            parsed.model.network, unmeetable, (), parsed.strategy, lambda: time.process_time() > deadline
-        )
-        if not isinstance(result, Finding) or result.result != "unsat":
-            return Verdict("unknown")
-    return Verdict("unsat")
+    unmeetable = replace(region, allowance=region.allowance - 1e30)
+    result = solve(network, unmeetable, state, strategy, lambda: time.process_time() > deadline)
+    proved = isinstance(result, Finding) and result.result == "unsat"
+    return Finding("unsat") if proved else Finding("unknown", reason="the search was blind")
 
 
 @contextmanager

@@ -6,12 +6,16 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from .cases import Atom, Case, Kind
 from .sampled import SAMPLED
 from .sketches import Sketch, Unfit
+
+T = TypeVar("T")
+Family = Callable[[np.random.Generator], Sketch]
 
 CORNERS = ("Relu", "Relu", "Relu", "LeakyRelu", "PRelu", "Abs", "Clip", "Min", "Max")
 FACTORS = (1.0, 1.0, -1.0, -1.0, 2.0, -0.3)
@@ -155,19 +159,55 @@ def _small(random: np.random.Generator) -> Sketch:
     return sketch.finish()
 
 
-FAMILIES: tuple[Callable[[np.random.Generator], Sketch], ...] = (
+FAMILIES: tuple[Family, ...] = (
     *(_dense, _convolutional, _residual, _pooling, _smooth, _whole, _mixed, _twins, _sparse, _small),
     *(_dense, _convolutional, _residual, _pooling, _dense, _whole, _pooling),
     *SAMPLED,
 )
+FOR_BALLS: tuple[Family, ...] = (_dense, _convolutional, _residual, _dense, _mixed, _twins, _sparse)
 
 
-def generate(seed: int) -> Case:
-    random, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
+def generate(seed: int, families: Sequence[Family] = FAMILIES, on_outputs: bool = False) -> Case:
+    def case(random: np.random.Generator) -> Case:
+        sketch = families[seed % len(families)](random)
+        if sketch.asked == "boxes":
+            return _with_boxes(sketch)
+        sketch.asked = "outputs" if on_outputs else sketch.asked
+        return _with_property(sketch)
+
+    return drawn(case, np.random.default_rng(seed))
+
+
+def drawn(draw: Callable[[np.random.Generator], T], random: np.random.Generator) -> T:
     while True:
         with suppress(Unfit):
-            sketch = family(random)
-            return (_with_boxes if sketch.asked == "boxes" else _with_property)(sketch)
+            return draw(random)
+
+
+def classifier(sketch: Sketch) -> Sketch:
+    """Three scores, and so few corners that the oracle can take two copies, or many inputs."""
+    for width in sketch.pick([[4], [6], [3, 3], [2, 2, 2]]):
+        sketch.dense(width)
+        sketch.activation("Relu" if sketch.net.number_type == "float64" else sketch.pick(CORNERS[:6]))
+    sketch.dense(3)
+    return sketch
+
+
+def with_ball(case: Case, random: np.random.Generator) -> Case:
+    """An L1 or L2 ball on its free inputs, which its box may cut. The centre may lie on a face."""
+    free, width = case.upper > case.lower, case.upper - case.lower
+    centre = case.nearest(case.lower + width * random.uniform(-0.1, 1.1, len(width)))
+    norm, radius = int(random.integers(1, 3)), float(width[free].mean() * random.uniform(0.1, 0.7))
+    lower, upper = centre - radius * free, centre + radius * free
+    if random.random() < 0.5:
+        lower, upper = np.maximum(lower, case.lower), np.minimum(upper, case.upper)
+    clauses = case.clauses
+    if case.region and case.level(centre[None], -1e-3 * radius)[0] == np.inf:  # it might miss the ball
+        moving = (tuple(tuple(a for a in option if a.kind == "moving") for option in c) for c in clauses)
+        clauses = tuple(filter(all, moving))
+    terms = tuple((0, i, 1.0) for i in np.flatnonzero(free).tolist())
+    ball = Atom(terms, radius**norm, "fixed", norm=norm, centre=tuple(centre[free].tolist()))
+    return Case(case.net, lower, upper, (*clauses, ((ball,),)))
 
 
 def _with_boxes(sketch: Sketch) -> Case:

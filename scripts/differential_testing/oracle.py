@@ -1,15 +1,19 @@
-"""The optimum of a case, by brute force. It shares no code with ggvnn, and relaxes nothing.
+"""The optimum of a case, by brute force. It shares no code with ggvnn, and relaxes no neuron.
 
 A piecewise-linear network is affine once every ReLU's phase is chosen. We visit each choice that some input
 makes, and there solve a linear program over the inputs for each way to meet the property. A network with
 sigmoids has two free inputs at most, so a grid and a Lipschitz constant bracket its optimum. Any other is
 only sampled: each sample shows what is sat, and nothing shows what is unsat.
+
+Each term of a ball is a column of its own, which lies above tangents of that term. Two describe an L1 ball
+exactly. An L2 ball gets more, until no term is short by more than `SHORT`. So the programs bracket its
+optimum from below, and from above once the ball is made smaller by all that its terms can be short.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Literal
@@ -17,11 +21,12 @@ from typing import Literal
 import highspy
 import numpy as np
 
-from .cases import Case
+from .cases import Atom, Case
 from .curved import POLES
 from .networks import Array, Step
 
 MOST_GRID_POINTS = 2000
+SHORT, MOST_ROUNDS = 1e-9, 200  # a share of the most that a ball's term is in the box; rounds of tangents
 SAMPLES, ROUNDS, BEST, NEAR = 3000, 14, 8, 24  # then, in each round, so many near each of the best
 
 
@@ -38,10 +43,8 @@ def optimum(case: Case) -> tuple[float, float]:
         return (least := _least_sampled(case)), least
     if case.net.smooth:
         return _bracket(case)
-    least = min(
-        _Enumeration(case).optima([], np.zeros(np.count_nonzero(case.upper > case.lower))), default=np.inf
-    )
-    return least, least
+    least = _Enumeration(case).least()
+    return least, _Enumeration(case, SHORT).least() if case.ball and case.ball.norm == 2 else least
 
 
 def pole_of(case: Case) -> Literal["none", "unread", "read"]:
@@ -92,10 +95,13 @@ class _Undecided(Exception):
 
 
 class _Enumeration:
-    """The free inputs are scaled to u in [-1, 1]. An affine form is its constant, then its gradient."""
+    """The free inputs are scaled to u in [-1, 1]. An affine form is its constant, then its gradient.
 
-    def __init__(self, case: Case) -> None:
-        self.case = case
+    A ball's terms are scaled to s in [0, 1], and each counts as `spare` more than its column says.
+    """
+
+    def __init__(self, case: Case, spare: float = 0.0) -> None:
+        self.case, self.spare, self.ball = case, spare, case.ball or Atom((), 0.0)
         steps = np.diag((case.upper - case.lower) / 2)[case.upper > case.lower]
         self.probes = (case.lower + case.upper) / 2 + np.vstack([np.zeros(len(case.lower)), steps])
         self.disjuncts = [sum(options, ()) for options in itertools.product(*case.clauses)]
@@ -106,8 +112,17 @@ class _Enumeration:
         for side in ("primal", "dual"):
             self.highs.setOptionValue(f"{side}_feasibility_tolerance", 1e-10)
         self.highs.setOptionValue("small_matrix_value", 1e-12)
-        self.columns = np.arange(len(steps) + 1)  # u, and the threshold
-        self.highs.addVars(len(self.columns), [-1] * len(steps) + [-np.inf], [1] * len(steps) + [np.inf])
+        offsets = _affine(self.probes[:, [i for _, i, _ in self.ball.terms]] - self.ball.centre).T
+        self.farthest = np.abs(offsets).sum(axis=1)
+        self.offsets = offsets / self.farthest[:, None]  # (terms, 1 + u): s is |offset| ** norm
+        lower = [-1] * len(steps) + [0] * len(offsets)
+        self.columns = np.arange(len(lower) + 1)  # u, s, and the threshold
+        self.highs.addVars(len(self.columns), [*lower, -np.inf], [1] * len(lower) + [np.inf])
+        for at in (-1, 1):
+            self._add(self._tangents(np.full(len(offsets), at)))
+
+    def least(self) -> float:
+        return min(self.optima([], np.zeros(len(self.probes) - 1)), default=np.inf)
 
     def optima(self, phases: list[Array], inside: Array) -> Iterator[float]:
         """Ever lower optima of the pieces with these phases for the first ReLUs. `inside` lies in one."""
@@ -137,13 +152,13 @@ class _Enumeration:
             yield from self._phases(forms, [*active, form[0] > 0], inside)
             return
         for sign in (1, -1):
-            with self._rows([np.append(-sign * form / reach, 0.0)]):
+            with self._rows([-sign * form / reach]):
                 point = inside if sign * (form[0] + form[1:] @ inside) >= 0 else self._solve()
                 if point is not None:
                     yield from self._phases(forms, [*active, sign > 0], point[: len(inside)])
 
     def _piece(self, tensors: Sequence[Array]) -> Iterator[float]:
-        forms = {atom: _affine(atom.excess(tensors)) for atom in self.case.atoms()}
+        forms = {atom: self._form(atom, tensors) for atom in self.case.atoms()}
         for atoms in self.disjuncts:
             moving = np.array([forms[atom] for atom in atoms if atom.kind == "moving"])
             reach = np.abs(moving[:, 1:]).sum(axis=1)
@@ -158,20 +173,50 @@ class _Enumeration:
             rows += [np.append(form / (np.abs(form).sum() or 1.0), 0.0) for form in fixed]
             self.highs.changeColCost(len(self.columns) - 1, 1.0)
             with self._rows(rows):
-                point = self._solve()
+                point = self._solve_in_ball((self.best - floor) / unit)
             self.highs.changeColCost(len(self.columns) - 1, 0.0)
             if point is not None:
                 self.best = min(self.best, floor + unit * point[-1])
                 yield self.best
 
+    def _form(self, atom: Atom, tensors: Sequence[Array]) -> Array:
+        if not atom.norm:
+            return np.append(_affine(atom.excess(tensors)), np.zeros(len(self.offsets)))
+        weights = np.array([c for *_, c in atom.terms]) * self.farthest**atom.norm
+        return np.r_[self.spare * weights.sum() - atom.bound, np.zeros(len(self.probes) - 1), weights]
+
+    def _tangents(self, at: Array) -> Array:
+        """A row for each term, which keeps its s above the tangent at that offset."""
+        norm = self.ball.norm
+        rows = (norm * np.sign(at) * np.abs(at) ** (norm - 1))[:, None] * self.offsets
+        rows[:, 0] -= (norm - 1) * np.abs(at) ** norm
+        return np.hstack([rows, -np.eye(len(at))])
+
+    def _solve_in_ball(self, wanted: float) -> Array | None:
+        """None unless the last column can be below `wanted`."""
+        for _ in range(MOST_ROUNDS):
+            if (point := self._solve()) is None or point[-1] >= wanted:
+                return None
+            u, s = np.split(point[:-1], [len(self.probes) - 1])
+            at = self.offsets @ np.r_[1, u]
+            if not (short := np.abs(at) ** self.ball.norm - s > SHORT).any():
+                return point
+            self._add(self._tangents(at)[short])
+        raise Undecided("the oracle's tangents did not close in on a ball")
+
+    def _add(self, rows: Iterable[Array]) -> None:
+        """Require of each row that row[0] + row[1:] @ (the first columns) <= 0."""
+        for row in rows:
+            self.highs.addRow(-np.inf, -row[0], len(row) - 1, self.columns[: len(row) - 1], row[1:])
+
     @contextmanager
     def _rows(self, rows: Sequence[Array]) -> Iterator[None]:
-        """For a while, require of each row that row[0] + row[1:] @ columns <= 0."""
+        """Add them for a while. All that is added meanwhile goes with them."""
         first = self.highs.getNumRow()
-        for row in rows:
-            self.highs.addRow(-np.inf, -row[0], len(self.columns), self.columns, row[1:])
+        self._add(rows)
         yield
-        self.highs.deleteRows(len(rows), first + np.arange(len(rows)))
+        added = np.arange(first, self.highs.getNumRow())
+        self.highs.deleteRows(len(added), added)
 
     def _solve(self) -> Array | None:
         for solver in ("simplex", "simplex", "ipm"):

@@ -21,8 +21,11 @@ from ggvnn.solver.search.outcome import Finding
 from ggvnn.solver.search.strategy import Strategy
 
 SECONDS = 0.02  # for each try at a forgery
-NARROWINGS = (1e-3, 1e-2, 0.1, 0.45)  # of each interval, by an unsound relaxation
-SHIFTS = (1e-6, 1e-4, 1e-2, 1.0, 1e3)  # of each check, by a worker that answers another question
+# The share that a relaxation cuts off each interval, and what a worker adds to each check before it solves.
+FORGERS = {
+    "an unsound relaxation": [(narrowing, 0.0) for narrowing in (1e-3, 1e-2, 0.1, 0.45)],
+    "an unsound worker": [(0.0, shift) for shift in (1e-6, 1e-4, 1e-2, 1.0, 1e3)],
+}
 
 
 def check(query: Query, proof: bytes) -> None:
@@ -39,25 +42,25 @@ def checked(query: Query, value: dict[str, Any]) -> Verdict:
 
 
 def forged(query: Query) -> Verdict:
-    """`unsat` if the checker accepts a forgery."""
-    count = 0
-    for proof in forgeries(query):
+    """`unsat` if the checker accepts a forgery. Otherwise the reason names those whose work it rejected."""
+    rejected = []
+    for forger, proof in forgeries(query):
         try:
             check(query, proof)
             return Verdict("unsat")
         except Invalid:
-            count += 1
-    return Verdict("unknown", reason=f"{count} rejected")
+            rejected.append(forger)
+    return Verdict("unknown", reason=" and ".join(rejected))
 
 
-def forgeries(query: Query) -> Iterator[bytes]:
-    """Of each kind, the one with the slightest fault that still gets the search to `unsat`."""
+def forgeries(query: Query) -> Iterator[tuple[str, bytes]]:
+    """Of each forger, the one with the slightest fault that still gets the search to `unsat`."""
     claim, strategy = claim_of(query), replace(Strategy(**query.choices), solver="proof", restart=True)
     if claim.has_bare_case:
         return
-    for faults in ([(x, 0.0) for x in NARROWINGS], [(0.0, x) for x in SHIFTS]):
+    for forger, faults in FORGERS.items():
         if proof := next(filter(None, (_forge(claim, strategy, *fault) for fault in faults)), None):
-            yield proof
+            yield forger, proof
 
 
 def _forge(claim: Claim, strategy: Strategy, narrowing: float, shift: float) -> bytes | None:

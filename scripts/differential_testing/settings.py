@@ -24,6 +24,17 @@ class Setting:
         return "preset" in self.options or self.options.get("solver") == "reluplex"
 
 
+def ways(topic: str) -> list[Setting]:
+    """For a question that is put in Python."""
+    return [
+        Setting(topic),
+        Setting(f"{topic}, input splits", {"split": "input"}, "hurried"),
+        Setting(f"{topic}, ReLU splits", {"split": "relu"}, "hurried"),
+        Setting(f"{topic}, blind", driver="blind"),
+        Setting(f"{topic}, blind on ReLUs", {"split": "relu"}, "blind"),
+    ]
+
+
 def settings(random: np.random.Generator) -> list[Setting]:
     """Each kind once, with the choices that its name leaves open drawn at random."""
 

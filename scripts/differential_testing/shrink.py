@@ -32,7 +32,7 @@ def shrink(subject: Subject, trial: Trial, judgement: Judgement, drivers: Driver
                 break
             tried, shrunk = 0, False
         elif (
-            trial.question.style in (smaller := Subject(candidates[tried])).styles
+            trial.question.style in (smaller := type(subject)(candidates[tried])).styles
             and smaller.ask(trial, drivers).judgement == judgement
         ):
             subject, shrunk = smaller, True

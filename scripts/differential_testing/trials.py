@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import time
 import traceback
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from ggvnn import InputError
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.base.source import Source
 from ggvnn.solver.queries.query import create
@@ -19,7 +21,8 @@ from ggvnn.thunks.errors import Refusal
 from .cases import Case, Relation
 from .curved import JUMPS
 from .drivers import OUT_OF_TIME, Drivers, Hung
-from .oracle import optimum, pole_of
+from .networks import Array
+from .oracle import Undecided, optimum, pole_of
 from .settings import Setting
 
 Judgement = Literal["right", "excused", "unknown", "wrong", "disagreed", "crashed", "hung"]
@@ -56,8 +59,49 @@ class Outcome:
     result: str = ""  # the verdict, if there was one
 
 
-class Subject:
-    """A case, with all that its trials share."""
+class Asked(ABC):
+    """A network, and the oracle's knowledge of one kind of question about it."""
+
+    case: Case
+
+    @cached_property
+    def styles(self) -> list[Style]:
+        """Those for which the answer is known."""
+        return ["apart"]
+
+    def suits(self, trial: Trial) -> bool:
+        return True
+
+    def ask(self, trial: Trial, drivers: Drivers) -> Outcome:
+        start = time.process_time()
+        try:
+            outcome = self._answer(trial, drivers)
+        except Undecided:
+            raise
+        except Hung as hung:
+            outcome = Outcome("hung", _place(hung))
+        except Exception as error:
+            outcome = self._failure(error)
+        return replace(outcome, seconds=time.process_time() - start)
+
+    @abstractmethod
+    def _answer(self, trial: Trial, drivers: Drivers) -> Outcome: ...
+
+    def _failure(self, error: Exception) -> Outcome:
+        detail, net = f"{type(error).__name__}: {error} {_place(error)}", self.case.net
+        if (
+            isinstance(error, BadInput | Refusal | InputError)
+            and ("runtimes differ" in detail or "padding values must be non-negative" in detail)
+            and net.disputed
+        ):
+            return Outcome("excused", "a window on which runtimes differ")
+        if "no proof can be made" in detail and any(x.operator.endswith("Pool") for x in net.steps):
+            return Outcome("excused", "a window that proofs do not cover")
+        return Outcome("crashed", detail)
+
+
+class Subject(Asked):
+    """A case, asked as a property, with all that its trials share."""
 
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -65,11 +109,10 @@ class Subject:
         self.lowest, self.highest = optimum(case)
         self.pole = pole_of(case) if case.sampled else "none"
         self._moving = [atom for atom in case.atoms() if atom.kind == "moving"]
-        self._spread, self._noise = self._sizes()
+        self._spread, self.noise = self._sizes()
 
     @cached_property
     def styles(self) -> list[Style]:
-        """Those for which the answer is known."""
         styles: list[Style] = ["apart"]
         if self.case.sampled:
             return styles
@@ -80,37 +123,37 @@ class Subject:
             styles.append("equal")
         return styles
 
-    @property
-    def names_hidden(self) -> bool:
-        return any(
-            0 < tensor < len(self.case.net.steps) for x in self.case.atoms() for tensor, _, _ in x.terms
-        )
+    def suits(self, trial: Trial) -> bool:
+        case = self.case
+        hidden = any(0 < tensor < len(case.net.steps) for x in case.atoms() for tensor, _, _ in x.terms)
+        if trial.setting.proof:
+            return not (case.sampled or hidden)
+        return not (trial.setting.reluplex and (case.sampled or case.net.smooth))
+
+    def room(self, gap: float) -> float:
+        """That share of the sums' range, or more far from the origin, where the margin of a proof is wide."""
+        far = np.abs(self.case.lower).max() / (self.case.upper - self.case.lower).max()
+        return self._spread * max(gap, 1e-10 * far)
+
+    def admits(self, point: Array, tolerance: float) -> bool:
+        """Whether an input of ggvnn's lies in the box, or as near as it says that a thin range needs."""
+        outside = np.maximum(self.case.lower - point, point - self.case.upper).max()
+        whole = point[np.array(self.case.net.input_types) == "int64"]
+        return bool(outside <= tolerance and not (whole % 1).any())
+
+    def level(self, point: Array, tolerance: float) -> float:
+        return float(self.case.level(point[None], _allowed(point, tolerance))[0])
 
     def text(self, trial: Trial) -> str:
         return self.case.to_vnnlib(self._threshold(trial), trial.question.relation)
 
-    def ask(self, trial: Trial, drivers: Drivers) -> Outcome:
-        start, result = time.process_time(), ""
+    def _answer(self, trial: Trial, drivers: Drivers) -> Outcome:
+        verdict = self._verdict(trial, drivers)
+        return Outcome(*self._judge(trial, verdict), result=verdict.result)
+
+    def _verdict(self, trial: Trial, drivers: Drivers) -> Verdict:
         files = Source("network.onnx", self.onnx), Source("property.vnnlib", self.text(trial).encode())
-        judgement: Judgement
-        try:
-            verdict = drivers.run(trial.setting, create(*files, **trial.setting.options))
-            (judgement, detail), result = self._judge(trial, verdict), verdict.result
-        except Hung as hung:
-            judgement, detail = "hung", _place(hung)
-        except Exception as error:
-            judgement, detail = "crashed", f"{type(error).__name__}: {error} {_place(error)}"
-            if (
-                isinstance(error, BadInput | Refusal)
-                and ("runtimes differ" in detail or "padding values must be non-negative" in detail)
-                and self.case.net.disputed
-            ):
-                judgement, detail = "excused", "a window on which runtimes differ"
-            elif "no proof can be made" in detail and any(
-                x.operator.endswith("Pool") for x in self.case.net.steps
-            ):
-                judgement, detail = "excused", "a window that proofs do not cover"
-        return Outcome(judgement, detail, time.process_time() - start, result)
+        return drivers.run(trial.setting, create(*files, **trial.setting.options))
 
     def _sizes(self) -> tuple[float, float]:
         """How far the property's sums range, and how far rounding to the network's types moves them."""
@@ -134,23 +177,22 @@ class Subject:
         return float(self.case.level(self.case.samples()).max())
 
     def _threshold(self, trial: Trial) -> float:
-        """A witness has to survive rounding, and a proof's margin grows with the distance from the origin."""
-        question, case = trial.question, self.case
+        """A witness has to survive rounding."""
+        question = trial.question
         if question.style == "touching":
             return self._exact
         if question.expected == "unsat":
-            far = np.abs(case.lower).max() / (case.upper - case.lower).max()
-            return self.lowest - self._spread * max(question.gap, 1e-10 * far)
+            return self.lowest - self.room(question.gap)
         above = self.highest + self._spread * question.gap
         if question.style == "equal":
             return min(above, (self.highest + self._reached) / 2)
-        return above + 20 * self._noise * (trial.setting.driver != "blind")
+        return above + 20 * self.noise * (trial.setting.driver != "blind")
 
     def _judge(self, trial: Trial, verdict: Verdict) -> tuple[Judgement, str]:
         case, question, threshold = self.case, trial.question, self._threshold(trial)
         if verdict.result == "unknown":
             if trial.setting.driver == "blind":
-                return "right", ""
+                return "right", verdict.reason
             excuse = self._excuse(question, threshold) or self._limit(trial, verdict.reason)
             return ("excused", excuse) if excuse else ("unknown", verdict.reason)
         if verdict.vacuous and len(self._moving) == 1 and self._on_outputs:
@@ -159,18 +201,12 @@ class Subject:
             return "wrong", "it said unsat, though the network is undefined in the box"
         point = np.array(verdict.inputs)
         if verdict.result == "sat":
-            tolerance = 2 * verdict.tolerance + 1e-12 * max(
-                np.abs(point).max(), 1
-            )  # it may be for half the sum
-            outside = np.maximum(case.lower - point, point - case.upper).max()  # as a thin range may need
-            whole = point[np.array(case.net.input_types) == "int64"]
-            inside = outside <= verdict.tolerance and not (whole % 1).any()
-            miss = case.level(point[None], tolerance)[0] - threshold
+            miss = self.level(point, verdict.tolerance) - threshold
             if question.style == "equal":
-                miss = abs(miss) - tolerance
+                miss = abs(miss) - _allowed(point, verdict.tolerance)
             if case.sampled and miss > 0:  # rounding may take the file to the other side of a jump
                 miss = case.level_of(case.net.run_file(point))[0] - threshold
-            if not inside or miss > 4 * self._noise:
+            if not self.admits(point, verdict.tolerance) or miss > 4 * self.noise:
                 return "wrong", f"its counterexample {point.tolist()} does not meet the property"
             exactly = question.relation == "strict" and not verdict.tolerance
             if exactly and case.level_of(case.net.run_file(point))[0] < threshold:
@@ -192,7 +228,7 @@ class Subject:
         if question.style == "touching":
             return "a threshold that is touched"
         tolerance = 1e-5 * max(abs(right), *(abs(c) for *_, c in atom.terms))
-        if (question.style, question.expected) == ("equal", "sat") and 4 * self._noise > tolerance:
+        if (question.style, question.expected) == ("equal", "sat") and 4 * self.noise > tolerance:
             return "the file rounds by more than an equality's tolerance"
         return ""
 
@@ -210,6 +246,11 @@ class Subject:
     @property
     def _on_outputs(self) -> bool:
         return all(tensor == len(self.case.net.steps) for atom in self._moving for tensor, _, _ in atom.terms)
+
+
+def _allowed(point: Array, tolerance: float) -> float:
+    """By how much a sum may miss. The tolerance may be for half of it."""
+    return 2 * tolerance + 1e-12 * max(np.abs(point).max(), 1)
 
 
 def _place(error: BaseException) -> str:

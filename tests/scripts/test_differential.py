@@ -1,9 +1,15 @@
 import json
+import re
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from ggvnn import Counterexample, Result
+from ggvnn.checker.errors import Invalid
 from ggvnn.solver.base.source import Source
 from ggvnn.solver.bounds.intervals import Intervals
 from ggvnn.solver.networks.activations import Activations
@@ -12,18 +18,22 @@ from ggvnn.solver.queries.parsing import parse
 from ggvnn.solver.queries.query import create
 from ggvnn.solver.queries.verdict import Verdict
 from ggvnn.solver.reluplex.tightening import Bounds
-from scripts.differential_testing import campaign
+from ggvnn.solver.search.ball import Ball
+from scripts.differential_testing import campaign, pairs, proofs
 from scripts.differential_testing.cases import Atom, Case
 from scripts.differential_testing.curved import CURVED
 from scripts.differential_testing.drivers import Drivers
+from scripts.differential_testing.extremes import Extremes
 from scripts.differential_testing.generate import FAMILIES, generate
 from scripts.differential_testing.networks import MEANINGS, Net, Step
 from scripts.differential_testing.oracle import optimum, pole_of
+from scripts.differential_testing.radii import Radii
 from scripts.differential_testing.sampled import SAMPLED
 from scripts.differential_testing.settings import Setting
 from scripts.differential_testing.trials import FAILURES, Outcome, Question, Subject, Trial
 
 DRAWN = 600  # networks, among which every operator occurs
+IN_PYTHON = "bounds|balls|robust|compare|copies"
 REGRESSIONS = sorted((Path(__file__).parent / "regressions").iterdir())
 
 
@@ -40,17 +50,28 @@ def is_answered_rightly(folder):
 
 
 def test_every_setting_agrees_with_brute_force():
-    records = campaign.run(range(len(FAMILIES), 2 * len(FAMILIES) - len(SAMPLED)))
+    records = campaign.run(range(len(FAMILIES), 2 * len(FAMILIES) - len(SAMPLED)), f"^(?!{IN_PYTHON})")
     assert [str(record) for record in records if record.outcome.judgement not in ("right", "excused")] == []
     assert {(record.trial.question.style, record.trial.question.expected) for record in records} == {
         (style, expected) for style in ("apart", "touching", "equal") for expected in ("sat", "unsat")
     }
+    *_, accepted, rejected = campaign.summary(records)
+    assert re.fullmatch(r"proofs accepted: [1-9]\d* of true unsat answers, 0 for sat queries", accepted)
+    assert len(re.findall(r" [1-9]\d* by an unsound (relaxation|worker)", rejected)) == 2
 
 
 def test_no_setting_contradicts_the_samples_of_curves_products_and_jumps():
-    records = campaign.run(range(2 * len(FAMILIES) - len(SAMPLED), 2 * len(FAMILIES)), "^(?!force)")
+    seeds = range(2 * len(FAMILIES) - len(SAMPLED), 2 * len(FAMILIES))
+    records = campaign.run(seeds, f"^(?!force|{IN_PYTHON})")
     assert [str(record) for record in records if record.outcome.judgement in FAILURES] == []
     assert {"sat", "unsat"} <= {record.outcome.result for record in records}
+
+
+@pytest.mark.parametrize("topic", [topic for topic in campaign.TOPICS if topic])
+def test_each_question_in_python_agrees_with_brute_force(topic):
+    records = campaign.run(range(2, 6), f"^{topic}(, ReLU splits)?$")
+    assert [str(record) for record in records if record.outcome.judgement not in ("right", "excused")] == []
+    assert sum(record.outcome.judgement == "right" for record in records) >= 4
 
 
 def test_every_entry_of_the_table_is_drawn():
@@ -124,6 +145,103 @@ def test_how_an_answer_about_a_touched_threshold_is_judged(
     assert subject.ask(trial, Drivers()).judgement == judgement
 
 
+def ball(norm, kind="fixed", bound=1.0):
+    return Atom(((0, 0, 1.0), (0, 1, 1.0)), bound, kind, norm=norm, centre=(0.0, 0.0))
+
+
+PLANE = Net((2,), "float64", (Step("Gemm", (0,), (np.array([[3.0], [4.0]]), np.zeros(1))),))
+PLAIN = Trial(Setting("any"), Question("sat", 1e-3))
+
+
+@cache
+def bounds_on_a_disc():
+    """They are -5 and 5, and the gap is about 0.01."""
+    subject = Extremes(Case(PLANE, -np.ones(2), np.ones(2), (((ball(2),),),)))
+    return subject, subject.bounds(PLAIN)
+
+
+@pytest.mark.parametrize(
+    ("false", "complaint"),
+    [
+        ({}, ""),
+        ({"lower": [-5 + 1e-6]}, "certified"),
+        ({"upper": [5 - 1e-6]}, "certified"),
+        ({"lower": [-5.1]}, "called it closed"),
+        ({"lowest": [np.nan]}, "called it closed"),
+        ({"highest": [5.0], "highest_at": [[0.6, 0.7]]}, "its input gives"),
+        ({"highest": [5.0], "highest_at": [[1.0, 0.5]]}, "outside the region"),
+        ({"result": "empty"}, "empty"),
+    ],
+)
+def test_false_bounds_are_flagged(false, complaint, monkeypatch):
+    subject, true = bounds_on_a_disc()
+    fields = {name: getattr(true, name) for name in dir(true) if not name.startswith("_")}
+    found = SimpleNamespace(**fields | {name: np.array(value) for name, value in false.items()})
+    monkeypatch.setattr(Extremes, "bounds", lambda *_: found)
+    outcome = subject.ask(PLAIN, Drivers())
+    assert outcome.judgement == ("wrong" if false else "right")
+    assert complaint in outcome.detail
+
+
+@cache
+def accuracy_just_beyond_the_radii():
+    subject = Radii.drawn(3)
+    return subject, subject.accuracy(PLAIN)
+
+
+@pytest.mark.parametrize(
+    ("at", "false", "judgement"),
+    [
+        (0, {}, "right"),
+        (0, {"statuses": ("robust",) * 3}, "wrong"),
+        (0, {"statuses": ("misclassified",) * 3}, "wrong"),
+        (0, {"statuses": ("undecided",) * 3}, "unknown"),
+        (0, {"refuted": 1e-3}, "wrong"),
+        (3, {"statuses": ("robust",) * 3}, "wrong"),
+    ],
+)
+def test_false_rows_of_certified_accuracy_are_flagged(at, false, judgement, monkeypatch):
+    subject, true = accuracy_just_beyond_the_radii()
+    rows = tuple(replace(row, **false) if row.index == at else row for row in true.rows)
+    monkeypatch.setattr(Radii, "accuracy", lambda *_: replace(true, rows=rows))
+    assert subject.ask(PLAIN, Drivers()).judgement == judgement
+
+
+@pytest.mark.parametrize(("topic", "seed"), [("compare", 2), ("compare", 11), ("copies", 4), ("copies", 3)])
+@pytest.mark.parametrize("verdict", ["unsat", "sat"])
+def test_a_false_answer_about_two_networks_is_flagged(topic, seed, verdict, monkeypatch):
+    subject = campaign.TOPICS[topic](seed)
+    assert subject.suits(PLAIN)
+    middle = (subject.case.lower + subject.case.upper) / 2
+    inputs = middle if topic == "compare" else np.tile(middle[: subject.net.shape[0]], 2)
+    false = Counterexample(Verdict("sat", inputs=inputs.tolist(), outputs=[0.0] * 6, input_type="float64"))
+    monkeypatch.setattr(pairs, "call", lambda *_, **__: Result(verdict, false if verdict == "sat" else None))
+    assert subject.ask(PLAIN, Drivers()).judgement == "wrong"
+
+
+def test_forgeries_fail_only_because_the_query_is_sat(monkeypatch):
+    monkeypatch.setattr(proofs, "SECONDS", 5.0)
+    net = replace(PLANE, steps=(Step("Relu", (0,)), replace(PLANE.steps[0], reads=(1,))))
+    case = Case(net, -np.ones(2), np.ones(2), (((Atom(((2, 0, -1.0),), 0.0),),),))
+    sat, unsat = (
+        create(Source("a.onnx", case.net.to_onnx()), Source("a.vnnlib", case.to_vnnlib(x).encode()))
+        for x in (-6.999, -7.001)
+    )
+    forgeries = dict(proofs.forgeries(sat))
+    assert forgeries.keys() == proofs.FORGERS.keys()
+    for proof in forgeries.values():
+        proofs.check(unsat, proof)
+        with pytest.raises(Invalid):
+            proofs.check(sat, proof)
+
+
+def test_a_checker_that_accepts_a_forgery_is_flagged(monkeypatch):
+    monkeypatch.setattr(proofs, "check", lambda *_: None)
+    records = campaign.run(range(3), "^forged")
+    assert "wrong" in {record.outcome.judgement for record in records}
+    assert not any(line.endswith(" 0 for sat queries") for line in campaign.summary(records))
+
+
 @pytest.mark.parametrize("folder", REGRESSIONS, ids=lambda folder: folder.name)
 def test_a_shrunk_failure_stays_mended(folder):
     assert is_answered_rightly(folder)
@@ -182,6 +300,33 @@ def test_a_slightly_unsound_relaxation_is_caught_and_shrunk_to_a_test(
     assert (folder / "network.onnx").read_bytes() != generate(caught.seed).net.to_onnx()
 
 
+def shrink_the_balls(monkeypatch):
+    honest = Ball.around
+
+    def around(*arguments, **options):
+        ball = honest(*arguments, **options)
+        return replace(ball, outer=0.999 * ball.outer)
+
+    monkeypatch.setattr(Ball, "around", staticmethod(around))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "only"),
+    [
+        (shrink_the_balls, "^balls, blind$"),
+        (shrink_the_balls, "^robust, blind$"),
+        (shrink_the_balls, "^bounds$"),
+        (narrow_the_intervals, "^bounds of sums, blind$"),
+        (narrow_the_intervals, "^compare, blind on"),
+        (narrow_the_intervals, "^copies, blind on"),
+    ],
+)
+def test_a_slight_fault_is_caught_through_each_function(spoil, only, monkeypatch):
+    spoil(monkeypatch)
+    records = (record for seed in range(100) for record in campaign.run([seed], only))
+    assert any(record.outcome.judgement == "wrong" for record in records)
+
+
 def test_the_command_prints_its_table(capsys):
     assert campaign.main(["--networks", "2", "--only", "preset M", "--jobs", "1"]) == 0
     assert capsys.readouterr().out.splitlines()[1].split()[:8] == [
@@ -228,6 +373,19 @@ def test_no_sample_beats_the_oracle(seed):
     lowest, highest = optimum(case)
     assert lowest <= highest < np.inf
     assert lowest <= case.level(case.samples(2000)).min() + 1e-9 * max(abs(lowest), 1)
+
+
+@pytest.mark.parametrize(
+    ("norm", "floor", "least", "power"),
+    [(1, -1, -4, 0.75), (1, -0.5, -3.5, 5 / 6), (2, -1, -5, 0.36), (2, -0.28, -4, 0.28**2 + (1.88 / 3) ** 2)],
+)
+def test_the_oracle_brackets_a_plane_on_a_ball_and_the_distance_to_it(norm, floor, least, power):
+    box, plane = (np.array([-1.0, floor]), np.ones(2)), Atom(((1, 0, 1.0),), 0.0)
+    lowest, highest = optimum(Case(PLANE, *box, (((plane, ball(norm)),),)))
+    assert least - 1e-7 < lowest <= least + 1e-12 and least - 1e-12 <= highest < least + 1e-7
+    below = replace(plane, bound=-3.0, kind="fixed")
+    nearest = optimum(Case(PLANE, *box, (((below, ball(norm, "moving", 0.0)),),)))
+    assert nearest == pytest.approx((power, power), abs=1e-8)
 
 
 def test_the_oracle_finds_a_minimum_that_lies_on_a_corner():
