@@ -25,6 +25,8 @@ def unzipped(data: bytes) -> bytes:
 
 def decoded(data: bytes) -> str:
     text = data.decode(json.detect_encoding(data), errors="replace")
+    for mark in "\x85\u2028\u2029":  # it would be in doubt where a comment ends
+        require(mark not in text, f"it holds U+{ord(mark):04X}, which only some take for the end of a line")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

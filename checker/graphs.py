@@ -67,7 +67,8 @@ def apply(node: Any, operands: list[Any], opset: int) -> list[Any]:
     for a in node.attribute:
         require(a.name in known, f"proofs do not cover its attribute {a.name!r}")
         require(a.name not in named, f"its attribute {a.name!r} comes twice")
-        named[a.name] = attribute(a)
+        value = named[a.name] = attribute(a)
+        require(known[a.name].annotation is not bool or value in (0, 1), f"its {a.name!r} is neither 0 nor 1")
     if any(x is None for x in operands):  # an input that is left out takes its default
         require(len(operands) <= len(known), "an input has no name")
         operands = [p.default if x is None else x for x, p in zip(operands, known.values(), strict=False)]

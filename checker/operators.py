@@ -1,6 +1,7 @@
 """ONNX operators. A rule's parameters are the node's inputs and, by name, each attribute that it understands.
 
-An operand is a `Tensor` if it varies, and otherwise an array. The reader fills in `outputs` and `opset`.
+An operand is a `Tensor` if it varies, and otherwise an array. The reader fills in `outputs` and `opset`, and
+refuses a `bool` that is neither 0 nor 1, since runtimes differ on those.
 """
 
 import math
@@ -71,15 +72,16 @@ def matmul(a: Any, b: Any) -> Tensor:
 
 
 def gemm(
-    a: Any, b: Any, c: Any = None, *, alpha: float = 1.0, beta: float = 1.0, transA: int = 0, transB: int = 0
-) -> Tensor:
+    a: Any, b: Any, c: Any = None, *, alpha: float = 1.0, beta: float = 1.0,
+    transA: bool = False, transB: bool = False,
+) -> Tensor:  # fmt: skip
     require(len(a.shape) == len(b.shape) == 2, "its factors must be matrices")
     y = matmul(moved(a, np.transpose) if transA else a, moved(b, np.transpose) if transB else b).scaled(alpha)
     return y if c is None else y + y.network.lift(c).scaled(beta)
 
 
 def windows(
-    rows: Array, kernel: Any, strides: Any, dilations: Any, pads: Any, auto_pad: str, ceil_mode: int = 0
+    rows: Array, kernel: Any, strides: Any, dilations: Any, pads: Any, auto_pad: str, ceil_mode: bool = False
 ) -> Array:
     """The rows in each window, of shape (batch, channels, *places, size of the kernel)."""
     lengths, rank = np.array(rows.shape[2:]), rows.ndim - 2
@@ -151,7 +153,7 @@ def weighted(x: Tensor, cols: Array, counts: Any) -> Tensor:
 
 
 def reduction(
-    mean: bool, x: Tensor, axes: Any = (), *, keepdims: int = 1, noop_with_empty_axes: int = 0
+    mean: bool, x: Tensor, axes: Any = (), *, keepdims: bool = True, noop_with_empty_axes: bool = False
 ) -> Any:
     axes = tuple(axes) or tuple(range(0 if noop_with_empty_axes else len(x.shape)))
     cols = np.moveaxis(x.rows(), axes, range(-len(axes), 0))
@@ -161,8 +163,8 @@ def reduction(
 
 def pool(
     finish: Callable[[Tensor, Array, Any], Tensor], x: Tensor, *, kernel_shape: Any, auto_pad: str = "NOTSET",
-    strides: Any = None, dilations: Any = None, pads: Any = None, ceil_mode: int = 0,
-    count_include_pad: int = 0, storage_order: int = 0,
+    strides: Any = None, dilations: Any = None, pads: Any = None, ceil_mode: bool = False,
+    count_include_pad: bool = False, storage_order: int = 0,
 ) -> Tensor:  # fmt: skip
     cut = partial(windows, x.rows(), kernel_shape, strides, dilations, pads, auto_pad)
     cols = cut(ceil_mode)
@@ -213,7 +215,7 @@ def clip(x: Tensor, min: Any = None, max: Any = None) -> Tensor:
 
 def batch_normalization(
     x: Tensor, *statistics: Array, outputs: int, epsilon: float = EPSILON,
-    momentum: float = MOMENTUM, spatial: int = 1, training_mode: int = 0,
+    momentum: float = MOMENTUM, spatial: bool = True, training_mode: bool = False,
 ) -> Tensor:  # fmt: skip
     require(spatial and not training_mode and outputs == 1, "it is in training mode, or not spatial")
     scale, shift, mean, variance = (real(c).reshape(x.shape[1], *[1] * len(x.shape[2:])) for c in statistics)
@@ -226,7 +228,7 @@ def softmax(x: Tensor, *, opset: int, axis: int | None = None) -> Logits:
     return Logits(x, np.broadcast_to(positions(x.shape).min(axes, keepdims=True), x.shape))
 
 
-def reshape(x: Any, shape: Array, *, allowzero: int = 0) -> Any:
+def reshape(x: Any, shape: Array, *, allowzero: bool = False) -> Any:
     require(shape.min(initial=0) >= -1, "a length is negative")
     return x.reshape([x.shape[i] if n == 0 and not allowzero else n for i, n in enumerate(shape.tolist())])
 

@@ -16,8 +16,6 @@ from .files import decoded, nearest, rounded_up, unzipped
 from .network import ROUNDINGS, Array, Layer, Network, Tensor, Term, limited
 from .properties import Block, Constraint, Variable
 
-__all__ = ["Case", "Layer", "Problem", "Term", "read"]
-
 Range = tuple[Any, Any, bool]  # two ends, exact or infinite, and whether neither is reached
 MET = (Fraction(0), True)  # 0 <= limit holds unless (limit, the comparison is weak) is below this
 
@@ -80,7 +78,6 @@ def joined(network: Network, written: properties.Cases, declared: list[Variable]
     sizes = {kind: tensor.bias.size for kind, tensor in network.variables.items()}
     numbers: dict[tuple[object, Fraction], int] = {}
     checks: list[Constraint] = []
-    shared: dict[bytes, list[Array]] = {}
 
     def exists(variable: Variable) -> None:
         if variable[1] >= sizes.get(variable[0], 0):
@@ -120,10 +117,9 @@ def joined(network: Network, written: properties.Cases, declared: list[Variable]
         return bounds, own, false
 
     @cache
-    def box(*blocks: Block) -> tuple[list[Array], bool]:
+    def box(*blocks: Block) -> tuple[Array, bool]:
         limited(8 * network.inputs * box.cache_info().misses)
-        ends, empty = box_of(network, [bound for block in blocks for bound in sort(block)[0]])
-        return shared.setdefault(ends.tobytes(), list(ends)), empty
+        return box_of(network, [bound for block in blocks for bound in sort(block)[0]])
 
     for variable in declared:
         exists(variable)
@@ -176,7 +172,7 @@ def read(
 ) -> Problem:
     with place(names[0]), np.errstate(all="raise"):
         network = unzipped(network)
-        if re.match(r"[\s,;]*([0-9/]|$)", decoded(network[:64])):
+        if re.match(r"[\s,;]*([0-9/]|$)", decoded(network[:4])):
             built = nnet.read(decoded(network), raw_units)
         else:
             from . import graphs  # only here is onnx needed

@@ -18,6 +18,7 @@ from .proof import Proof, Rule
 
 COSTLY = np.isin(range(len(Rule)), [Rule.BOUND, Rule.INTERVALS, Rule.SWEEP, Rule.SHRINK, Rule.SEARCH])
 MOST_SEARCHED = 4096
+ALL_VOID = "this needed no proof: the region is empty, or what is forbidden is impossible as it is written"
 
 
 @dataclass(eq=False)
@@ -164,7 +165,7 @@ def halves(cells: Cells, rows: Array, cuts: Array) -> Cells:
 
 def check(problem: Problem, proof: bytes) -> int:
     """The number of steps in a proof that no run meets any case. It raises `Invalid` for all else."""
-    with place("the proof is damaged", Invalid):
+    with place("reading the proof", Invalid):
         forest = Proof(problem, proof)
     np.empty(4_000_000)  # once glibc has freed this much, it keeps the pages of smaller arrays for reuse
     narrower, sizes, searched = Narrower(problem), forest.sizes(), np.zeros(len(forest.rules), np.int32)

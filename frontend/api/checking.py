@@ -13,13 +13,14 @@ from .verifying import Network, Path, path_of, query_from
 if TYPE_CHECKING:
     from .expressions import Property
 
-_BEGINNING = b"ggvnn proof"
+BEGINNING = b"ggvnn proof"
 
 
 class Checked(NamedTuple):
     valid: bool
     reason: str = ""  # if not: the step that fails
     steps: int = 0
+    void: bool = False  # whether it is valid only because each case of the property is plainly false
 
     def __bool__(self) -> bool:
         return self.valid
@@ -28,10 +29,11 @@ class Checked(NamedTuple):
 def check(network: Network, property: Path | Property, proof: Path, *, raw_units: bool = False) -> Checked:
     """Whether this file proves that no input meets the property."""
     with translated():
-        return check_proof(query_from(network, property, {"raw_units": raw_units}), path_of(proof, "a path"))
+        query = query_from(network, property, {"raw_units": raw_units})
+        return check_proof(query, read_proof(path_of(proof, "a path")))
 
 
-def check_proof(query: Query, path: str) -> Checked:
+def check_proof(query: Query, proof: bytes) -> Checked:
     from ..checker import problem, steps
     from ..checker.errors import Invalid, Unsupported
 
@@ -39,22 +41,27 @@ def check_proof(query: Query, path: str) -> Checked:
     if others:
         raise InputError(f"{network.name}: proofs do not cover several networks")
     try:
-        with open(path, "rb") as file:
-            names = network.name, query.property.name
-            claim = problem.read(network.data, query.property.data, query.raw_units, names)
-            return Checked(True, steps=steps.check(claim, file.read()))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        names = network.name, query.property.name
+        claim = problem.read(network.data, query.property.data, query.raw_units, names)
+        return Checked(True, steps=steps.check(claim, proof), void=all(case.void for case in claim.cases))
     except Unsupported as error:
         raise InputError(str(error)) from None
     except Invalid as error:
         return Checked(False, str(error))
 
 
+def read_proof(path: str) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
+
+
 def is_proof(path: str) -> bool:
-    """By its first line, or else by its name, which also serves for a pipe and for a damaged file."""
+    """By its first line, or else by its name, which also serves for a damaged file."""
     if os.path.isfile(path):
         with suppress(OSError), open(path, "rb") as file:
-            if file.read(len(_BEGINNING)) == _BEGINNING:
+            if file.read(len(BEGINNING)) == BEGINNING:
                 return True
     return path.removesuffix(".gz").endswith(".proof")

@@ -177,6 +177,9 @@ def test_every_operator_has_a_sample():
         (model([("Relu", "x", "y"), ("Neg", "x", "y")], {"x": (2,)}), "name of its own"),
         (model([("Relu", "h", "y"), ("Neg", "x", "h")], {"x": (2,)}), "not available"),
         (model([("Softmax", "x", "h"), ("Neg", "h", "y")], {"x": (2,)}), "follows a Softmax"),
+        (one("MaxPool", IMAGE, kernel_shape=[2, 2], strides=[3, 3], ceil_mode=2), "'ceil_mode' is neither"),
+        (one("ReduceSum", MATRIX, noop_with_empty_axes=2), "'noop_with_empty_axes' is neither"),
+        (one("ReduceMean", MATRIX, keepdims=-1), "'keepdims' is neither"),
         (b"PK\x03\x04", "neither ONNX nor .nnet"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -184,6 +187,12 @@ def test_every_operator_has_a_sample():
 def test_what_is_in_doubt_is_refused_by_name(data, cause):
     with pytest.raises(Unsupported, match=f"^m.onnx: .*{cause}"):
         problem.read(data, b"x0 >= 0", names=("m.onnx", "p.txt"))
+
+
+def test_bytes_that_would_be_doubtful_in_a_text_are_harmless_in_a_model():
+    proto = onnx.load_from_string(one("Relu", MATRIX))
+    proto.producer_name = "\u2028"
+    assert problem.read(proto.SerializeToString(), vnnlib(12, 12)).inputs == 12
 
 
 def test_external_weights_are_refused():

@@ -48,7 +48,7 @@ def test_cases_and_checks_are_numbered_as_the_format_says():
     query = diamond("(or (>= Y_0 3) (<= (* 4 Y_0) X_0))", "(or (>= X_1 0) (>= (* 2 Y_0) 6) (<= Y_0 7))")
     assert [case.checks.tolist() for case in query.cases] == [[0], [0], [0, 1], [2], [0, 2], [1, 2]]
     assert checks_at(query, [1, 0]).tolist() == [1, -5, 1.75]
-    assert query.cases[0].lower is query.cases[3].lower
+    assert np.shares_memory(query.cases[0].lower, query.cases[3].lower)
     assert query.neurons.tolist() == [0, 1, 2, 3, 4, 5, 7, 8, 9]
 
 
@@ -155,6 +155,10 @@ def test_encodings_line_endings_and_gzip_make_no_difference(encoding, ending):
         (b"x0 >= 0\ny0 y1 <= 1", "line 2: 'y1 ' is not a term"),
         (b"\x1f\x8b\x08", "ended"),
         (b"", "empty"),
+        *(
+            (vnnlib(2, 1, f"(or (>= Y_0 9) ; too high{mark}(>= Y_0 1)\n)"), "end of a line")
+            for mark in "\x85\u2028\u2029"
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -171,6 +175,7 @@ def test_a_bad_property_is_refused_with_its_place_and_cause(text, cause):
         (DIAMOND.replace(b"1,-1,\n", b"1,\n", 1), "line 10: it has 1 numbers, not 2"),
         (DIAMOND.replace(b"1,1,1,1", b"1,nan,1,1"), "line 17"),
         (nnet(([[2]], [1]), scale=0), "ranges"),
+        (DIAMOND.replace(b"sample", "sample\u2028".encode()), "end of a line"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

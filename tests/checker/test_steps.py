@@ -207,6 +207,7 @@ def test_a_copied_folder_runs_without_the_rest_of_ggvnn(tmp_path):
         shutil.copytree(Path(steps.__file__).parent, tmp_path / name)
     files = {"net": DIAMOND, "true": vnnlib(2, 1, "(>= Y_0 3.25)"), "false": vnnlib(2, 1, "(>= Y_0 2)")}
     files |= {"proof": packed(body(TRUE, PROOFS["split"][0])), "bad": b"(nonsense)"}
+    files["void"] = vnnlib(2, 1, "(>= Y_0 2)", low=2)
     for name, data in files.items():
         (tmp_path / name).write_bytes(data)
     libraries = str(Path(np.__file__).parents[1])  # with -S, the editable install is not set up
@@ -218,6 +219,7 @@ def test_a_copied_folder_runs_without_the_rest_of_ggvnn(tmp_path):
 
     assert run("a copy.1", "net", "true", "proof") == (0, "valid\n")
     assert run("-m", "checker", "net", "true", "proof", "--raw-units") == (0, "valid\n")
+    assert run("checker", "net", "void", "proof") == (0, f"valid\nwarning: {steps.ALL_VOID}\n")
     status, text = run("checker", "net", "false", "proof")
     assert status == 3 and text.startswith("invalid\nstep ")
     status, text = run("checker", "net", "bad", "proof")

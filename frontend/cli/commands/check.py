@@ -23,6 +23,7 @@ from ..output import UNEXPECTED, say_json, tolerated, values
 from ..terminal import counted, one_line, say, tell
 
 if TYPE_CHECKING:
+    from ...solver.base.source import Source
     from ...solver.queries.query import Query
 
 _AGREEMENT = 1e-3  # claimed outputs that are further off than this, absolutely and relatively, get a warning
@@ -35,16 +36,27 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from ...api.checking import is_proof
+    from ...api.checking import BEGINNING, is_proof, read_proof
+    from ...solver.base import limits
+    from ...solver.base.source import read_source
 
     query = options.query(args)
-    return _proof(args, query) if is_proof(args.files[-1]) else _counterexample(args, query)
+    path = args.files[-1]
+    if is_proof(path):
+        return _proof(args, query, read_proof(path))
+    source = read_source(path, limits.TEXT_BYTES)
+    if source.data.startswith(BEGINNING):  # it was gzipped, or has come through a pipe
+        return _proof(args, query, source.data)
+    return _counterexample(args, query, source)
 
 
-def _proof(args: Namespace, query: Query) -> int:
+def _proof(args: Namespace, query: Query, proof: bytes) -> int:
     from ...api.checking import check_proof
+    from ...checker.steps import ALL_VOID
 
-    checked = check_proof(query, args.files[-1])
+    checked = check_proof(query, proof)
+    if checked.void:
+        tell(f"warning: {ALL_VOID}")
     if args.json:
         say_json(checked._asdict())
     elif checked:
@@ -54,16 +66,13 @@ def _proof(args: Namespace, query: Query) -> int:
     return 0 if checked else UNEXPECTED
 
 
-def _counterexample(args: Namespace, query: Query) -> int:
-    from ...solver.base import limits
+def _counterexample(args: Namespace, query: Query, source: Source) -> int:
     from ...solver.base.errors import BadInput
-    from ...solver.base.source import read_source
     from ...solver.properties.counterexample import read_counterexample
     from ...solver.queries.parsing import parse_sample
     from ...solver.queries.replay import check
 
     declarations = parse_sample(query).property.declarations
-    source = read_source(args.files[-1], limits.TEXT_BYTES)
     inputs, claimed = read_counterexample(source, declarations)
     try:
         replay = check(parse_sample(query, inputs), inputs)

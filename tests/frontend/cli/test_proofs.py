@@ -51,6 +51,25 @@ def test_a_damaged_proof_is_invalid_and_a_gzipped_one_is_read():
     assert run("check", *UNSAT, "missing.proof").status == 2
 
 
+def test_a_proof_is_known_by_its_content_when_gzipped_or_piped():
+    run("verify", *UNSAT, "--proof", "a")
+    Path("a.gz").write_bytes(gzip.compress(Path("a").read_bytes()))
+    reading, writing = os.pipe()
+    with open(reading, "rb"):
+        with open(writing, "wb") as pipe:
+            pipe.write(Path("a").read_bytes())
+        for name in ("a.gz", f"/dev/fd/{reading}"):
+            assert run("check", *UNSAT, name, "--json").json["steps"] > 0
+
+
+def test_a_proof_about_an_empty_region_is_valid_with_a_warning():
+    Path("empty.vnnlib").write_text(vnnlib("(>= Y_0 1)", low=1, high=0))
+    for property, void in ("empty.vnnlib", True), ("unsat.vnnlib", False):
+        run("verify", "sums.onnx", property, "--proof", "a.proof")
+        checked = run("check", "sums.onnx", property, "a.proof", "--json")
+        assert (checked.status, checked.json["void"], "region is empty" in checked.err) == (0, void, void)
+
+
 def test_sat_writes_no_proof():
     assert run("verify", "sums.onnx", "sat.vnnlib", "--proof", "a.proof").word == "sat"
     assert not Path("a.proof").exists()
