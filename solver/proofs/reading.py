@@ -12,14 +12,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...checker import network as networks
 from ...checker import problem as problems
 from ...checker.errors import Unsupported
 from ..base.arrays import Indices, pack
 from ..base.errors import BadInput
 from ..base.floats import types_of
 from ..base.records import record
-from ..base.source import Source
-from ..networks.network import NOWHERE, Block, Layer, Network
+from ..networks.network import Block, Layer, Network
 from ..networks.table import RELU, TABLE
 from ..queries.query import Query
 from ..search.region import Region
@@ -36,9 +36,7 @@ class Claim:
     network: Network
     neurons: int
     roots: Sequence[Sequence[int]]  # the cases of each
-    searches: Sequence[
-        tuple[Region, bytes]
-    ]  # each root's region and first state; its cell's name is its place
+    searches: Sequence[tuple[Region, bytes]]  # each root's region and first state
 
     @property
     def has_bare_case(self) -> bool:
@@ -55,24 +53,17 @@ def claim_of(query: Query) -> Claim:
         cause = "several networks" if others else "external weights"
         raise BadInput(f"{network.name}: proofs do not cover {cause}")
     try:
-        return _claim(network.data, query.property.data, query.raw_units, _Names((network, query.property)))
+        return _claim(network.data, query.property.data, query.raw_units)
     except Unsupported as error:
-        raise BadInput(f"no proof can be made: {error}") from None
-
-
-class _Names(tuple[Source, Source]):
-    """They serve the messages of whoever asks first, and are no part of what is remembered."""
-
-    def __eq__(self, other: object) -> bool:
-        return True
-
-    def __hash__(self) -> int:
-        return 0
+        culprit, _, cause = str(error).partition(": ")
+        name = network.name if culprit == "network" else query.property.name
+        raise BadInput(f"no proof can be made: {name}: {cause}") from None
 
 
 @lru_cache(maxsize=8)
-def _claim(network: bytes, property: bytes, raw_units: bool, files: _Names) -> Claim:
-    problem = problems.read(network, property, raw_units, (files[0].name, files[1].name))
+def _claim(network: bytes, property: bytes, raw_units: bool) -> Claim:
+    """It does not know the files' names, so that a thunk finds what the front end has read."""
+    problem = problems.read(network, property, raw_units, ("network", "property"))
     *layers, checks = (_layer(layer, ROOM * problem.rounding) for layer in problem.layers)
     numbers = np.full(checks.stop, -1, np.int32)
     numbers[problem.neurons] = np.arange(len(problem.neurons))
@@ -81,14 +72,14 @@ def _claim(network: bytes, property: bytes, raw_units: bool, files: _Names) -> C
         if not case.void:
             by_box[case.lower.tobytes(), case.upper.tobytes()].append(number)
     roots, searches = list(by_box.values()), []
-    for name, root in enumerate(roots):
+    for name, root in enumerate(roots):  # a root's cell is named by its place
         region, used = _region([problem.cases[number] for number in root], checks)
         own = np.r_[numbers[: checks.start], numbers[checks.start + used]]
         searches.append((region, pack([name, own, np.array(root)])))
     return Claim(Network(problem.inputs, tuple(layers)), len(problem.neurons), roots, searches)
 
 
-def _layer(layer: problems.Layer, error: float) -> Layer:
+def _layer(layer: networks.Layer, error: float) -> Layer:
     tight = np.ascontiguousarray
     blocks = tuple(
         Block(tight(x.weights, float), tight(x.rows, np.int32), tight(x.cols, np.int32)) for x in layer.terms
@@ -100,10 +91,9 @@ def _layer(layer: problems.Layer, error: float) -> Layer:
 def _region(cases: Sequence[problems.Case], checks: Layer) -> tuple[Region, Indices]:
     """Of cases with one box; and the checks that they use."""
     used = np.unique(np.concatenate([case.checks for case in cases])).astype(int)
-    numbers = np.full(checks.stop + 1, NOWHERE, np.int32)
-    numbers[checks.start + used] = checks.start + np.arange(len(used))
-    blocks = tuple(Block(block.weights, numbers[block.rows], block.cols) for block in checks.blocks)
-    layer = checks.part(numbers[checks.span] != NOWHERE, blocks=blocks)
+    rows = checks.start + np.arange(len(used), dtype=np.int32)[None]
+    blocks = tuple(Block(matrix.weights.take(used, axis=1), rows, matrix.cols) for matrix in checks.blocks)
+    layer = checks.part(np.isin(np.arange(len(checks.bias)), used), blocks=blocks)
     disjuncts = tuple(tuple(np.searchsorted(used, case.checks).tolist()) for case in cases)
     box, types = (cases[0].lower, cases[0].upper), types_of("float64", len(cases[0].lower))
     return Region(*box, (layer,), disjuncts, types, *box, np.zeros(len(used))), used

@@ -13,6 +13,7 @@ from ggvnn.solver import functions
 from ggvnn.solver.bounds import inputs, neurons, rivals, sweeps
 from ggvnn.solver.bounds.journal import CHILDREN, Rule, squeezed
 from ggvnn.solver.bounds.stage import News
+from ggvnn.solver.proofs.reading import claim_of
 from ggvnn.solver.proofs.writing import HEADER
 from ggvnn.solver.queries.query import create
 from ggvnn.solver.search.outcome import Finding
@@ -111,6 +112,14 @@ def test_each_box_of_a_property_gets_a_root_and_an_empty_one_needs_none():
     query = onnx(SUM), vnnlib(f"(or {boxes})")
     value, _ = prove(*query)
     assert check(*query, value["proof"]) and body_of(value["proof"])["roots"] == [[0], [1]]
+
+
+def test_a_root_does_not_carry_the_checks_of_the_others():
+    def last_region(count):
+        boxes = " ".join(f"(and (<= X_0 {i / 100}) (>= Y_0 {3 + i}))" for i in range(100 - count, 100))
+        return claim_of(create(onnx(SUM), vnnlib(f"(or {boxes})"))).searches[-1][0].encode()
+
+    assert len(last_region(100)) == len(last_region(1))
 
 
 def test_a_sat_query_has_no_proof():
