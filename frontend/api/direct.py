@@ -45,11 +45,15 @@ _CHECKED = 24  # inputs around which the self-check takes its points
 
 
 def suits(classifier: Classifier) -> bool:
-    """Whether inputs are real, and each input and each score has a neuron to itself."""
-    model = classifier.model
+    """Whether inputs are real, and each input and each score has a neuron to itself.
+
+    The model leaves out a final Softmax, which keeps the order of scores only if they all pass through it.
+    """
+    model, classes = classifier.model, set(classifier.classes)
     scores = model.tensors[OUTPUT][list(classifier.classes)]
     return bool(
         classifier.universal
+        and all(classes.isdisjoint(group) or classes.issubset(group) for group in model.softmax_groups)
         and model.search_types.max() < INTEGER
         and np.array_equal(model.tensors[INPUT], np.arange(model.network.inputs))
         and scores.min() >= model.network.inputs

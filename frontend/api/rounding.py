@@ -25,7 +25,7 @@ def float_down(number: Fraction) -> float:
 
 
 def float_up(number: Fraction) -> float:
-    return -float_down(-number)
+    return 0.0 - float_down(-number)  # and never -0.0
 
 
 def exact(number: Fraction | float) -> Fraction:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from onnx import TensorProto, helper, numpy_helper
 
 import ggvnn
 from ggvnn.api import direct
@@ -178,3 +179,19 @@ def test_a_slip_is_named_and_leaves_no_store(flags, cause):
 def test_a_bad_argument_is_an_input_error(wrong):
     with pytest.raises(ggvnn.InputError):
         ggvnn.robust("largest.onnx", POINTS, **{"epsilon": 1, **wrong})
+
+
+def test_scores_from_two_softmaxes_are_compared_as_probabilities():
+    """They are 0.55 and 0.5, and meet within 0.05, though their logits are 10 apart."""
+    x, y = (helper.make_tensor_value_info(name, TensorProto.FLOAT, [1, 2, 2]) for name in "xy")
+    weights = numpy_helper.from_array(np.eye(2, dtype="f4"), "w")
+    nodes = [helper.make_node("MatMul", ["x", "w"], ["z"]), helper.make_node("Softmax", ["z"], ["y"])]
+    graph = helper.make_graph(nodes, "two", [x], [y], [weights])
+    model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
+    (row,) = ggvnn.robust(model, [10.2, 10, 0, 0], epsilon=[0.01, 0.2], output="y[0,:,0]").rows
+    assert row.statuses == ("robust", "refuted")
+
+
+def test_a_tie_is_refuted_at_a_distance_of_zero():
+    (row,) = ggvnn.robust("largest.onnx", [0.5, 0.5, 0], epsilon=[0, 0.1]).rows
+    assert (row.statuses, repr(row.refuted)) == (("refuted", "refuted"), "0.0")
