@@ -13,7 +13,8 @@ from ..solver.base.arrays import Floats
 from ..solver.base.source import Source
 from .errors import InputError
 
-SUFFIXES = (".png", ".jpg", ".jpeg")
+# All but PNG and JPEG are refused by name, so that none in a folder is passed over.
+SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".tif", ".tiff", ".webp", ".pgm", ".ppm", ".heic")
 
 _PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8\xff"
 _ORIENTATION = 0x0112  # in EXIF
@@ -21,7 +22,7 @@ _OWN_WAY = "prepare it as the network's training did, and save it as .npy"
 
 
 def is_picture(source: Source) -> bool:
-    return source.data.startswith((_PNG, _JPEG))
+    return source.data.startswith((_PNG, _JPEG)) or source.name.lower().endswith(SUFFIXES)
 
 
 def read_picture(
@@ -63,7 +64,9 @@ def _levels(source: Source, most: int, warn: Callable[[str], None]) -> tuple[np.
         grey = np.asarray(image).astype(int)
         return np.dstack([grey] * 3 + [65535 * (grey != image.info.get("transparency", -1))]), 65535
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
-        cause = "it is damaged" if isinstance(error, UnidentifiedImageError) else error
+        cause = (
+            "it is damaged, or neither PNG nor JPEG" if isinstance(error, UnidentifiedImageError) else error
+        )
         raise InputError(f"{source.name}: cannot be read as a picture: {cause}") from None
 
 

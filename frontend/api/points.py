@@ -6,6 +6,7 @@ import csv
 import io
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -38,6 +39,11 @@ class Table:
     numbers: Floats  # text gives (rows, columns), or is flat if its rows differ in length
     from_rows: bool = False  # the shape is that of the lines, which may just be where they were wrapped
     assumed: str = ""  # what was left out though it could have been data, for the user to be told
+    uneven: str = ""  # where its rows differ in length
+
+    def tell_assumed(self, name: str, tell: Callable[[str], None]) -> None:
+        if self.assumed:
+            tell(f"{name}: the numbers fit the network only if {self.assumed}, so it is left out")
 
 
 class _Row(NamedTuple):
@@ -59,7 +65,7 @@ def with_member(path: str) -> tuple[Source, str]:
 def table_of(source: Source, *wishes: Fits, member: str = "") -> Table:
     """Where a file can be read in several ways, the first wish that can be met chooses among them.
 
-    If none can, all its numbers are given.
+    If none can, all its numbers are given. Of several arrays, just one must meet the last wish.
     """
     if source.data.startswith(b"PK\x03\x04"):
         return _from_npz(source, member, wishes[-1])
@@ -207,8 +213,12 @@ def _table(source: Source, rows: Sequence[_Row], skipped: int, assumed: str = ""
         np.array(cells[skipped:] if plain else [_number(source, line, x) for x in cells[skipped:]], float)
         for line, cells, plain in rows
     ]
-    even = len(set(map(len, numbers))) == 1
-    return Table(np.array(numbers) if even else np.concatenate(numbers), True, assumed)
+    ((usual, _),) = Counter(map(len, numbers)).most_common(1)
+    for row, own in zip(rows, numbers, strict=True):
+        if len(own) != usual:
+            uneven = f"line {row.line} has {len(own):,}, where others have {usual:,}"
+            return Table(np.concatenate(numbers), True, assumed, uneven)
+    return Table(np.array(numbers), True, assumed)
 
 
 def _number(source: Source, line: int, text: str) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import math
 import os
 import re
@@ -15,11 +14,11 @@ import numpy as np
 
 from ..solver.base.arrays import Floats
 from ..solver.base.floats import INTEGER
-from ..solver.base.source import decode_text
 from .classifier import Classifier, described
 from .errors import InputError
+from .labels import read_labels
 from .pictures import SUFFIXES, is_picture, read_picture
-from .points import Fits, Table, from_array, table_of, with_member
+from .points import Table, from_array, table_of, with_member
 from .robustness import Range
 
 COLUMNS = {"first": 0, "last": -1}  # of the inputs' own rows, as words for --labels
@@ -60,7 +59,9 @@ def read_samples(
     if column is not None:
         labels, points = points[:, column], np.delete(points, column, axis=1)
     _check_points(classifier, names, points, valid)
-    classes = None if labels is None else _labels(classifier, labels, names, tell)
+    if reader.guessed and classifier.mean.max() > valid[1]:
+        warn(f"--mean is above a picture's white, which is {valid[1]}; is --range 0 255 missing?")
+    classes = None if labels is None else read_labels(classifier, labels, names, tell)
     return Samples(names, points, classes, valid, len(names) == 1 and files[0] is sources[0])
 
 
@@ -86,6 +87,7 @@ class _Reader:
     collection: bool  # the file is expected to hold many inputs
     tell: Callable[[str], None]
     warn: Callable[[str], None]
+    guessed: bool = False  # whether a picture has set `valid`
 
     def rows(self, file: Any) -> tuple[str, Floats]:
         model = self.classifier.model
@@ -97,7 +99,8 @@ class _Reader:
             if self.labelled or len(model.input_shapes) > 1:
                 lacks = "column of labels" if self.labelled else f"parts of the shapes {described(model)}"
                 raise InputError(f"{file}: a picture has no {lacks}")
-            self.valid = self.valid or self._default_range()
+            if self.valid is None:
+                self.valid, self.guessed = self._default_range(), True
             black, white = self.valid if all(map(math.isfinite, self.valid)) else self._default_range()
             (shape,) = model.input_shapes.values()
             return file, read_picture(source, shape, float(black), float(white), self.warn)[None]
@@ -109,7 +112,7 @@ class _Reader:
             return one(shape) or one(shape[1:])
 
         table = table_of(source, *([many] if self.collection else [one, many]), member=member)
-        _tell_assumed(file, table, self.tell)
+        table.tell_assumed(file, self.tell)
         return file, self._fitted(file, table, size)
 
     def _default_range(self) -> Range:
@@ -125,6 +128,7 @@ class _Reader:
             hint = "; give one input a row, with no index" * (numbers.size > size)
             if size + 1 in (numbers.size, math.prod(shape)) and not self.labelled:
                 hint += ", and for a column of labels say --labels first or --labels last"
+            hint = f"; {table.uneven}" if table.uneven else hint
             raise InputError(
                 f"{name}: it holds {numbers.size:,} numbers{rows}, and the network takes "
                 f"{size - self.labelled:,}: {described(model)}{', beside the label' * self.labelled}{hint}"
@@ -138,11 +142,6 @@ class _Reader:
                 "transpose it"
             )
         return numbers.reshape(-1, size)
-
-
-def _tell_assumed(name: str, table: Table, tell: Callable[[str], None]) -> None:
-    if table.assumed:
-        tell(f"{name}: the numbers fit the network only if {table.assumed}, so it is left out")
 
 
 def _check_points(classifier: Classifier, names: Sequence[str], points: Floats, valid: Range) -> None:
@@ -165,52 +164,3 @@ def _check_points(classifier: Classifier, names: Sequence[str], points: Floats, 
         (given < lowest) | (given > highest),
         lambda _: f"lies outside the limits that {classifier.file.name} states{hint}",
     )
-
-
-def _labels(
-    classifier: Classifier, given: Any, names: Sequence[str], tell: Callable[[str], None]
-) -> list[int]:
-    count, classes = len(names), len(classifier.classes)
-
-    def fits(shape: tuple[int, ...]) -> bool:
-        return math.prod(shape) == count
-
-    name = given if isinstance(given, str) else "labels"
-    table = _label_table(given, names, fits) if isinstance(given, str) else from_array(name, given)
-    _tell_assumed(name, table, tell)
-    numbers = table.numbers
-    if numbers.shape == (count, classes) and (np.sort(numbers) == np.eye(classes)[-1]).all():  # one-hot
-        numbers = numbers.argmax(axis=1)
-    if not fits(numbers.shape):
-        raise InputError(
-            f"{name}: it holds {numbers.size:,} numbers, for {count:,} inputs; give each one class"
-        )
-    for sample, label in zip(names, numbers.flat, strict=True):
-        classifier.check_class(
-            int(label) if float(label).is_integer() else -1, f"{sample} has the label {label:g}"
-        )
-    return [int(label) for label in numbers.flat]
-
-
-def _label_table(path: str, names: Sequence[str], fits: Fits) -> Table:
-    """Rows such as `cat.png,3` are matched by the file's name."""
-    source, member = with_member(path)
-    if not re.search(rb'(?i)\.(png|jpe?g)"?,', source.data) or b"\0" in source.data:
-        return table_of(source, fits, member=member)
-    listed: dict[str, set[str]] = {}
-    try:
-        for row in csv.reader(decode_text(source).split("\n")):
-            if len(row) == 2:
-                for key in os.path.normpath(row[0].strip()), os.path.basename(row[0].strip()):
-                    listed.setdefault(key, set()).add(row[1].strip())
-    except csv.Error as error:
-        raise InputError(f"{path}: {error}") from None
-    labels = []
-    for name in names:
-        found = listed.get(os.path.normpath(name)) or listed.get(os.path.basename(name), set())
-        if len(found) != 1 or not re.fullmatch("[0-9]{1,9}", label := min(found)):
-            raise InputError(
-                f"{path}: it must give {name} one class, in a row such as {os.path.basename(name)},3"
-            )
-        labels.append(float(label))
-    return Table(np.array(labels))

@@ -144,3 +144,65 @@ def test_a_mean_for_each_channel_goes_with_the_channels():
     assert classifier((1, 2, 2, 3), mean=(1, 2, 3)).mean.tolist() == [1, 2, 3] * 4
     with pytest.raises(InputError, match="not plain"):
         classifier((1, 12), mean=(1, 2, 3))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a.png;2\nb.png;1\n",
+        "file\tlabel\r\nset/b.png\t1\r\nset/a.png\t2\r\n",
+        "a.png 2\nb.png 1\n",
+        "a.png,2.0e+00,cat\nb.png,1.0e+00,dog\n",
+        "label,file\n2,a.png\n1,b.png\n",
+        ",file,label\n0,a.png,2.0\n1,b.png,1.0\n",
+        '"./set/a.png" , "2"\nset\\b.png,1\nother/a.png,0\nb.png,0\n',
+    ],
+)
+def test_labels_that_name_pictures_are_read_however_they_were_saved(text):
+    Path("set").mkdir()
+    Path("labels.csv").write_text(text)
+    names = [saved(GREY, f"set/{name}.png") for name in "ab"]
+    assert read((1, 10), *names, labels="labels.csv").labels == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("cats/a.png,1\n", "line 1 names another folder"),
+        ("a.png,1\na.png,2\n", "line 2: a.png has another class in line 1"),
+        ("file,label\na.png,cat\n", "line 2: write only the number"),
+        (",file,label\n0,a.png,\n", "line 2: write only the number"),
+        ("a.png,1,2\n", "line 1: write only the number"),
+        ("a.png,7\n", r"labels\.csv: a\.png has the label 7"),
+    ],
+)
+def test_a_picture_never_gets_a_doubtful_label(text, cause):
+    Path("labels.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read((1, 10), saved(GREY), labels="labels.csv")
+
+
+def test_a_picture_of_another_format_is_not_passed_over():
+    Path("set").mkdir()
+    for name in "a.png", "b.bmp":
+        saved(GREY, f"set/{name}")
+    with pytest.raises(InputError, match=r"b\.bmp: .* neither PNG nor JPEG"):
+        read((1, 10), "set")
+
+
+def test_a_short_row_is_found_by_its_line():
+    Path("x.csv").write_text("a,b,c\n1,2,3\n4,5,\n6,7,8\n")
+    with pytest.raises(InputError, match=r"x\.csv: .* line 3 has 2, where others have 3"):
+        read((1, 3), "x.csv")
+
+
+def test_one_hot_labels_may_have_the_heading_that_pandas_gives_them():
+    Path("hot.csv").write_text("0,1,2\n0,0,1\n1,0,0\n")
+    assert read((1, 3), ROWS, labels="hot.csv").labels == [2, 0]
+
+
+def test_a_mean_in_levels_of_255_needs_its_range():
+    model, said = classifier((1, 10), mean=(128,), std=(58,)), []
+    read_samples(model, [saved(GREY)], None, None, print, said.append)
+    read_samples(model, [saved(GREY)], None, (0, 255), print, pytest.fail)
+    assert "is --range 0 255 missing?" in said[0]
