@@ -267,11 +267,13 @@ def _stated(region: Any, expression: Any) -> tuple[Any, tuple[Linear, ...] | Non
     from ..solver.properties.linear import linear
     from ..solver.properties.writing2 import of_copy
     from .expressions import Condition, Expression, Property, never
+    from .scopes import check_region
 
     if not isinstance(expression, Expression | None):
         raise InputError(f"expected an expression such as y[0] - y[1], not {type(expression).__name__}")
     scope = {} if expression is None else expression._scope
     if isinstance(region, Condition):
+        check_region(region._scope)
         region = never(Condition((And(()),), scope), given=region)
     elif not isinstance(region, Property | str | os.PathLike):
         raise InputError(f"expected a region: a path, a property or a condition, not {type(region).__name__}")

@@ -15,9 +15,11 @@ from ..solver.queries.cautions import CONTRADICTION, vacuous_warning
 from ..solver.queries.query import File
 from .clock import Clock, OutOfTime
 from .comparisons import Pair, likeness_of, read_pair
+from .errors import InputError
 from .expressions import Condition, Property, never
 from .result import Counterexample, Result, found
-from .rounding import down
+from .rounding import up
+from .scopes import check_region
 from .verifying import Network, Options, Path, network_of, opened, path_of
 
 if TYPE_CHECKING:
@@ -97,7 +99,7 @@ def answer(session: Session, read: Callable[[], Pair], clock: Clock) -> tuple[Co
 
 def _unless_classless(proof: Result, pair: Pair, lead: Result) -> Result:
     """A margin that A never reaches would prove anything."""
-    reached = f"a class of A leads by more than {down(pair.likeness.margin)}"
+    reached = f"a class of A leads by more than {up(pair.likeness.margin)}"
     executed, cached = proof.executed + lead.executed, proof.cached + lead.cached
     proof = replace(proof, executed=executed, cached=cached, seconds=lead.seconds)
     if lead.verdict == "unsat":
@@ -121,6 +123,9 @@ def _network(network: Network, letter: str) -> File:
 
 def _region(region: Path | Property | Condition) -> File:
     if isinstance(region, Condition):
+        check_region(region._scope)
+        if any(declared.copy for declared in region._scope.values()):
+            raise InputError("both networks get the same input, so take ggvnn.inputs(n) without a name")
         region = never(region, given=Condition((), {}).all())
     if isinstance(region, Property):
         return Source("the region", region.vnnlib.encode())

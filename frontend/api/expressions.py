@@ -33,7 +33,7 @@ from ..solver.properties.writing2 import as_one_network, as_several_networks, of
 from .balls import Implied, ball
 from .errors import InputError
 from .result import Counterexample, Result, found
-from .scopes import Declared, Scope, copies, merged, sizes, warn_of_aliases
+from .scopes import Declared, Scope, copies, merged, sizes, warn_of_aliases, warn_of_two_runs
 
 T = TypeVar("T")
 Operand: TypeAlias = "Expression | ArrayLike"
@@ -57,6 +57,7 @@ def always(condition: Condition, *, given: Condition) -> Property:
 def never(condition: Condition, *, given: Condition) -> Property:
     """`condition` must hold nowhere that `given` does. `unsat` proves that, and `sat` shows where it does."""
     forbidden = _condition(given) & condition
+    warn_of_two_runs(forbidden._scope)
     if not (networks := copies(forbidden._scope)):
         return Property(write_vnnlib(forbidden._single(), sizes(forbidden._scope)))
     with _refusing():
@@ -233,10 +234,6 @@ class Expression:
 
     def __ne__(self, other: Operand) -> Condition:  # type: ignore[override]
         return _compare(self, "!=", other)
-
-    @property
-    def _sizes(self) -> dict[str, int]:
-        return sizes(self._scope)
 
     def _flat(self) -> list[Term]:
         return [self._terms[position] for position in self._layout.ravel().tolist()]

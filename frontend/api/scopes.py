@@ -58,21 +58,33 @@ def copies(scope: Scope) -> dict[str, Tensors]:
     return {name: Tensors(shapes(INPUT, name), shapes(OUTPUT, name)) for name in names}
 
 
+def check_region(scope: Scope) -> None:
+    """Of a property only the constraints on inputs count, but no part of a bare region may be dropped."""
+    if any(tensor.startswith(OUTPUT) for tensor in scope):
+        raise InputError("a region is a condition on inputs alone, and this one names outputs")
+
+
+def warn_of_two_runs(scope: Scope) -> None:
+    """Whoever declares both the inputs and the outputs twice means two runs of the network."""
+    if all(tensor in scope and len(scope[tensor].calls) > 1 for tensor in _NOUNS):
+        _warn("inputs", "so this property is about one run")
+
+
 def warn_of_aliases(one: Scope, other: Scope, pairs: Iterable[tuple[Term, Term]]) -> None:
     """Whoever sets a variable against itself, from two calls, has taken them for two variables."""
     apart = {x for x in _NOUNS.keys() & one.keys() & other.keys() if not one[x].calls & other[x].calls}
     for left, right in pairs if apart else ():
         if shared := apart & {x for x, _ in dict(linear(left)[0]).keys() & dict(linear(right)[0]).keys()}:
-            noun = _NOUNS[min(shared)]
-            files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
-            ours = next(
-                n for n, file in enumerate(files) if os.path.dirname(file) != os.path.dirname(__file__)
-            )
-            warnings.warn(
-                f"ggvnn: two calls of ggvnn.{noun} without a name give the SAME variables, so this sets each "
-                f"against itself. For two runs of a network, name them: "
-                f'ggvnn.{noun}(n, "a") and ggvnn.{noun}(n, "b")',
-                RuntimeWarning,
-                stacklevel=ours + 1,
-            )
+            _warn(_NOUNS[min(shared)], "so this sets each against itself")
             return
+
+
+def _warn(noun: str, effect: str) -> None:
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = next(n for n, file in enumerate(files) if os.path.dirname(file) != os.path.dirname(__file__))
+    warnings.warn(
+        f"ggvnn: two calls of ggvnn.{noun} without a name give the SAME variables, {effect}. "
+        f'For two runs of a network, name them: ggvnn.{noun}(n, "a") and ggvnn.{noun}(n, "b")',
+        RuntimeWarning,
+        stacklevel=ours + 1,
+    )

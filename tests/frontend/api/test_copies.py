@@ -111,3 +111,20 @@ def test_two_unnamed_calls_still_give_the_same_variables():
     with warnings.catch_warnings(action="error"):
         mixed = never((y - y[0] >= again[1] - x[0]).all(), given=x.between(0, 1))
     assert mixed == never((y - y[0] >= x[1] - x[0]).all(), given=x.between(0, 1))
+
+
+def test_unnamed_inputs_and_outputs_that_are_both_declared_twice_warn():
+    x, z, y, w = inputs(3), inputs(3), outputs(3), outputs(3)
+    with pytest.warns(RuntimeWarning, match="about one run") as caught:
+        always((y[0] <= y[1]) | (w[1] <= w[2]), given=x.between(0, 1) & z.between(0, 1))
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_no_part_of_a_region_that_is_a_condition_is_dropped():
+    region = inputs(3).between(0, 1) & (outputs(1) <= 0.5).all()
+    with pytest.raises(InputError, match="names outputs"):
+        ggvnn.bounds(MODEL, region)
+    with pytest.raises(InputError, match="names outputs"):
+        ggvnn.compare(MODEL, MODEL, region, tolerance=1)
+    with pytest.raises(InputError, match="without a name"):
+        ggvnn.compare(MODEL, MODEL, a.between(0, 1), tolerance=1)

@@ -210,3 +210,7 @@ def test_answers_agree_with_a_fine_grid(seed):
 
     assert [verdict(tolerance=share * np.abs(y - z).max()) for share in (0.98, 1.05)] == ["sat", "unsat"]
     assert [verdict(same_class=True, margin=share * leads.max()) for share in (0.98, 1.2)] == ["sat", "unsat"]
+
+
+def test_a_margin_that_is_never_reached_is_rounded_up():
+    assert "leads by more than 1.33334." in compare("--same-class", "--margin", "4/3").out
