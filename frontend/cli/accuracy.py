@@ -11,7 +11,7 @@ from ..api.certifying import OUT_OF_TIME, STATUSES, Row
 from ..api.result import Result
 from ..api.rounding import down, up
 from .output import effort
-from .results import _cell
+from .results import guarded
 from .terminal import counted, floored, one_line
 
 
@@ -81,7 +81,7 @@ def as_csv(accuracy: Accuracy) -> bytes:
             " | ".join(row.warnings),
             *row.statuses[: len(each)],
         ]
-        writer.writerow(_cell(one_line(cell)) if isinstance(cell, str) else cell for cell in cells)
+        writer.writerow(guarded(one_line(cell)) if isinstance(cell, str) else cell for cell in cells)
     return text.getvalue().encode(errors="backslashreplace")
 
 

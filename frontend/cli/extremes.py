@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import struct
 from collections.abc import Iterator, Sequence
@@ -12,13 +11,14 @@ from ..api.bounding import Bounds, found
 from ..api.rounding import down, up
 from ..solver.extremes.question import End
 from ..solver.queries.query import Query
+from .asked import NORMALISED, asked, is_normalised, named
 from .output import effort, going_on
 from .terminal import one_line
 
 HEADINGS = ("output", "min: certified", "reached", "max: reached", "certified", "gap")
 
 
-def explain(answer: Bounds, outputs: Sequence[int] | None, fresh: bool) -> list[str]:
+def explain(answer: Bounds, outputs: Sequence[int] | None, query: Query | None, fresh: bool) -> list[str]:
     if answer.result == "empty":
         return ["empty", f"There are no bounds to give: {one_line(answer.reason)}.", effort(answer)]
     meaning = {
@@ -32,11 +32,12 @@ def explain(answer: Bounds, outputs: Sequence[int] | None, fresh: bool) -> list[
     if answer.tolerance:
         why = "an equality, or a range too thin for the input type, cannot be met exactly"
         table.append(f"Those inputs lie within {up(answer.tolerance, 3)} of the region: {why}.")
+    table += [NORMALISED] * bool(query and is_normalised(query))
     return [answer.result, *meaning, *(table if len(rows) > 1 else ()), effort(answer)]
 
 
 def as_json(answer: Bounds, outputs: Sequence[int] | None, query: Query | None) -> dict[str, Any]:
-    pairs = list(_pairs(answer, outputs))
+    pairs, box = list(_pairs(answer, outputs)), list(struct.iter_unpack("2d", found(answer).box))
     return {
         "result": answer.result,
         "bounds": [
@@ -50,18 +51,8 @@ def as_json(answer: Bounds, outputs: Sequence[int] | None, query: Query | None) 
         "tolerance": answer.tolerance,
         "reason": answer.reason,
         "warnings": answer.warnings,
-        "asked": query and _asked(query, found(answer).box),
+        "asked": query and asked(query, region=named(query.property), box=box),
         "inputs": [{"output": at, "min": _inputs(low), "max": _inputs(high)} for at, low, high in pairs],
-    }
-
-
-def _asked(query: Query, box: bytes) -> dict[str, Any]:
-    files = [sources[0] for sources in query.networks.values()]
-    return {
-        "network": " and ".join(file.name for file in files),
-        "sha256": " and ".join(hashlib.sha256(file.data).hexdigest() for file in files),
-        "region": query.property.name,
-        "box": list(struct.iter_unpack("2d", box)),
     }
 
 

@@ -30,7 +30,7 @@ def in_words(margin: Margin) -> list[str]:
         if now is None:
             return "none yet"
         shown, old = side(now, _DIGITS), "none" if before is None else side(before, _DIGITS)
-        return f"{shown} ({'the same' if old == shown else old} {since})"
+        return f"{shown} ({'as' if old == shown else old} {since})"
 
     average = [f"  its parts' average  {moved(margin.average, margin.average_before, down)}"]
     return [

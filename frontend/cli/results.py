@@ -36,7 +36,7 @@ def write_header(file: TextIO) -> None:
 
 
 def write_row(file: TextIO, row: Row) -> None:
-    csv.writer(file).writerow(_cell(value) for value in astuple(row))
+    csv.writer(file).writerow(guarded(value) for value in astuple(row))
     file.flush()
 
 
@@ -54,7 +54,7 @@ def read(path: Path) -> list[Row]:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
 
 
-def _cell(value: str | float) -> str | float:
+def guarded(value: str | float) -> str | float:
     if isinstance(value, str):
         return f"'{value}" if value.startswith(_GUARDED) else value
     return round(value, 3)

@@ -10,10 +10,11 @@ from functools import cache
 from typing import Any
 
 from ..api.clock import Clock
-from ..api.errors import writing
+from ..api.errors import InputError, writing
 from ..api.result import Result, found
 from ..api.session import Session
 from ..solver.queries.query import Query
+from .asked import asked, named
 from .output import UNEXPECTED, as_json, explain, meaning, say_json
 from .progress import Rows, showing
 from .terminal import say, tell
@@ -22,13 +23,18 @@ from .terminal import say, tell
 def decide(args: Namespace, read: Callable[[], Query]) -> int:
     """What `force` and `verify` do."""
     clock, read, path = Clock.for_timeout(args.timeout), cache(read), args.result_file
+    if path and args.proof and os.path.realpath(path) == os.path.realpath(args.proof):
+        raise InputError(f"{path}: --proof and --result-file each need a file of their own")
     if path and (os.path.isfile(path) or not os.path.exists(path)):  # a pipe cannot take a word back
         _write_file(path, ["error"])  # until we know better; and a bad path costs no solve
     with open_session(args, clock) as session:
         result = session.answer(read, clock, args.proof)
     if path:
         _write_file(path, _for_the_scorer(result, read))
-    if getattr(args, "network", None) and not args.json:  # the standard allows nothing else on stdout
+    if args.json and args.command == "verify":  # a .thunk file keeps no names
+        files = asked(read(), property=named(read().property)) if result.root else None
+        publish(args, result, session, [], asked=files)
+    elif getattr(args, "network", None):  # the standard allows nothing else on stdout
         publish(args, result, session, _assignment(result, read))
         if result.counterexample is None or result.counterexample.tolerance:
             tell(" ".join(meaning(result, args.fresh)))

@@ -55,10 +55,11 @@ def run(args: Namespace) -> int:
 
     with open_session(args, clock) as session:
         answer = find_bounds(session, read, gap, clock)
+    query = questions[0].query if questions else None
     if args.json:
-        say_json(as_json(answer, outputs, questions[0].query if questions else None) | spending(session))
+        say_json(as_json(answer, outputs, query) | spending(session))
     else:
-        say("\n".join(explain(answer, outputs, args.fresh)))
+        say("\n".join(explain(answer, outputs, query, args.fresh)))
     return strict_status(args, session)
 
 

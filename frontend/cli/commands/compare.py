@@ -20,11 +20,14 @@ from ...api.clock import Clock
 from ...api.result import found
 from ...api.rounding import down, up
 from .. import options
+from ..asked import NORMALISED, asked, named
 from ..output import effort, explain, tolerated, values
 
 if TYPE_CHECKING:
     from ...api.comparing import Comparison, Difference
     from ...api.comparisons import Pair
+
+_IDENTICAL = "A and B are the same network"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -55,7 +58,8 @@ def run(args: Namespace) -> int:
     with open_session(args, clock) as session:
         result, pair = answer(session, read, clock)
     lines = _in_words(result, pair, args.fresh)
-    publish(args, result, session, lines, difference=result.difference and _as_json(result.difference))
+    difference = result.difference and _as_json(result.difference)
+    publish(args, result, session, lines, difference=difference, asked=pair and _asked(args, pair))
     return status(args, result.verdict, session)
 
 
@@ -63,14 +67,15 @@ def _in_words(result: Comparison, pair: Pair | None, fresh: bool) -> list[str]:
     lines = explain(result, fresh)
     if pair is None or result.vacuous:
         return lines
-    units = ["Numbers are in the .nnet file's normalised units."] * pair.normalised
+    units = [NORMALISED] * pair.normalised
     if (difference := result.difference) and (witness := found(result)):
         (inputs, a), (_, b) = (values(witness.inputs, y.tolist()) for y in (difference.a, difference.b))
         shown = [inputs, a.replace("outputs:", "A gives:"), b.replace("outputs:", "B gives:")]
         said = f"Different: on this input {_fault(difference, pair)}, as runs of the original files confirm."
         return [said, *tolerated(witness.tolerance), *shown, *units, effort(result)]
     if result.verdict == "unsat":
-        return [f"Alike: {_claim(pair)}.", *units, effort(result)]
+        claim = _IDENTICAL if pair.identical else _claim(pair)
+        return [f"Alike: {claim}.", *units, effort(result)]
     if result.verdict == "unknown" and "margin" in result.reason:
         lines.insert(
             1, f"Here that means a larger --{'margin' if pair.likeness.tolerance is None else 'tolerance'}."
@@ -78,9 +83,13 @@ def _in_words(result: Comparison, pair: Pair | None, fresh: bool) -> list[str]:
     return lines
 
 
+def _asked(args: Namespace, pair: Pair) -> dict[str, Any]:
+    words = f"Whether, {_claim(pair)}. A is {args.a}, B is {args.b}, and the region is that of {args.region}."
+    words += f" {_IDENTICAL}, which leaves nothing to forbid." * pair.identical
+    return asked(pair.template, region=named(pair.template.property), question=words)
+
+
 def _claim(pair: Pair) -> str:
-    if pair.identical:
-        return "A and B are the same network"
     if (most := pair.likeness.tolerance) is not None:
         return f"in the region, no output of A and B differs by more than {up(most)}"
     if not (margin := pair.likeness.margin):

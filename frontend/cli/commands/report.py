@@ -11,12 +11,15 @@ Examples:
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...api.errors import InputError
 from .. import options
 from ..terminal import say
+
+if TYPE_CHECKING:
+    from ..report.printed import Printed
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,20 +43,20 @@ def run(args: Namespace) -> int:
     elif subject.suffix.lower() == ".json":
         html = _from_json(args)
     else:
-        html = _from_store(args, args.subject, {}, [])
+        html = _from_store(args, args.subject, None)
     with replacing(args.output) as file:
         file.write(html.encode())
     say(f"Wrote {args.output}.")
     return 0
 
 
-def _from_store(args: Namespace, query: str, names: Mapping[str, str], warnings: list[str]) -> str:
+def _from_store(args: Namespace, query: str, printed: Printed | None) -> str:
     from ...api.bundles import find_bundle
     from ...store import open_store
     from ..report.query import query_page
 
     store = open_store(args.store)
-    return query_page(Path(args.subject).name, store, find_bundle(query, store), names, warnings)
+    return query_page(Path(args.subject).name, store, find_bundle(query, store), printed)
 
 
 def _from_json(args: Namespace) -> str:
@@ -63,6 +66,7 @@ def _from_json(args: Namespace) -> str:
     from ...solver.base.source import decode_text, read_source
     from ..report.accuracy import accuracy_page
     from ..report.bounds import bounds_page
+    from ..report.printed import read_printed
 
     name, text = Path(args.subject).name, decode_text(read_source(args.subject))
     try:
@@ -71,18 +75,13 @@ def _from_json(args: Namespace) -> str:
                 return bounds_page(name, printed)
             case {"counts": _, "rows": _}:
                 return accuracy_page(name, printed)
-            case {"root": str(root), "asked": {"network": str(network), "sha256": str(sha256)}} if is_address(
-                root
-            ):
-                names = {sha256: network}
             case {"root": str(root)} if is_address(root):
-                names = {}
+                said = read_printed(printed)
             case _:
                 raise ValueError("it holds no bounds, no certified accuracy and no query's address")
-        warnings = list(map(str, printed.get("warnings", ())))
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(
             f"{args.subject}: not what --json prints for `bounds`, `robust` or a query: {cause}"
         ) from None
-    return _from_store(args, root, names, warnings)
+    return _from_store(args, root, said)

@@ -26,6 +26,7 @@ from ...api.errors import InputError
 from ...api.result import Result
 from ...api.rounding import down, exact, float_down, float_up, up
 from .. import options
+from ..asked import asked
 from ..output import effort, example, explain, meaning, say_json
 from ..terminal import say, tell
 
@@ -119,13 +120,16 @@ def run(args: Namespace) -> int:
             question = clock.within(lambda: around(classifier, centre, valid, norm, args.label, args.target))
         except OutOfTime:
             result = Result("timed-out", seconds=clock.elapsed)
-            lines, more = explain(result), dict[str, Any]()
+            lines, more = explain(result), dict[str, Any](asked=None)
         else:
             epsilon = epsilons[0] if epsilons else _across(question)
             result, lines, more = (_search if args.radius else _decide)(
                 args, question, epsilon, session, clock
             )
-            more["asked"] = _asked(args, classifier, samples, [epsilon])
+            words = _in_words(question, None if args.radius else epsilon, samples.names[0])
+            more["asked"] = _asked(args, classifier, samples, [epsilon]) | {"question": words}
+            if result.counterexample and classifier.normalises:
+                lines.insert(-1, "Those inputs are what the network is given: (x - mean) / std.")
     publish(args, replace(result, warnings=(*notes, *result.warnings)), session, lines, **more)
     return status(args, result.verdict, session)
 
@@ -170,10 +174,8 @@ def _certify(
         if file:
             file.write(shown.as_csv(accuracy))
     if args.json:
-        asked = _asked(args, classifier, samples, epsilons)
-        say_json(
-            shown.as_json(accuracy) | {"asked": asked, "warnings": sorted(session.warned)} | spending(session)
-        )
+        more = {"asked": _asked(args, classifier, samples, epsilons), "warnings": sorted(session.warned)}
+        say_json(shown.as_json(accuracy) | more | spending(session))
     else:
         say("\n".join(shown.summary(accuracy, labelled=samples.labels is not None)))
     return status(args, shown.verdict(accuracy), session)
@@ -182,11 +184,7 @@ def _certify(
 def _asked(
     args: Namespace, classifier: Classifier, samples: Samples, epsilons: list[Fraction]
 ) -> dict[str, Any]:
-    from ...thunks.thunk import address_of
-
-    return {
-        "network": classifier.file.name,
-        "sha256": address_of(classifier.file.data),
+    return asked(classifier.template) | {
         "inputs": args.files[1:],
         "labels": args.labels if args.label is None else f"class {args.label}",
         "output": args.output,
@@ -196,6 +194,13 @@ def _asked(
         "mean": list(map(float, args.mean)),
         "std": list(map(float, args.std)),
     }
+
+
+def _in_words(question: Robustness, epsilon: Fraction | None, name: str) -> str:
+    near = f"of {name}{_in_norm(question) or ' in each element'}"
+    if epsilon is None:
+        return f"Within what distance {near} {question.claim}."
+    return f"Whether, within {down(epsilon)} {near}, {question.claim}."
 
 
 def _across(question: Robustness) -> Fraction:

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 from xml.etree.ElementTree import Element
 
 from ...api.rounding import down, up
-from ..terminal import counted, floored
-from .asked import REAL_ARITHMETIC, REPLAYED, hashed, opening
+from ..accuracy import share
+from ..terminal import counted
+from .asked import REAL_ARITHMETIC, REPLAYED, models, opening
 from .charts import curve, grid, plot, ticks
 from .markup import Content, duration, figures, folded, legend, note, page, section, table, tag
 
@@ -31,7 +32,7 @@ def accuracy_page(name: str, run: Mapping[str, Any]) -> str:
     counts = [(float(point["epsilon"]), point["counts"]) for point in points]
     (epsilon, last), total = counts[-1], len(rows)
     what = "accuracy" if asked["labels"] else "share"
-    headline = f"Certified {what} of {_share(last['robust'], total)} at epsilon {down(epsilon)}"
+    headline = f"Certified {what} of {share(last['robust'], total)} at epsilon {down(epsilon)}"
     header = opening(
         name,
         "unsat" if last["robust"] == total and not run["warnings"] else "split",
@@ -74,7 +75,7 @@ def _facts(asked: Mapping[str, Any], total: int) -> dict[str, Sequence[Content]]
         )
     among = f", among the outputs {asked['output']}" if asked["output"] else ""
     return {
-        "Model": [hashed(asked["network"], asked["sha256"])],
+        "Model": models(asked),
         "Inputs": [f"{total:,}, from {sources}. {labels}"],
         "Region": [tag("div", line) for line in region],
         "Condition": [f"The right class has a higher score than every other{among}. A tie fails."],
@@ -85,7 +86,7 @@ def _by_distance(counts: _Curve, total: int, what: str) -> Element:
     rows: Iterator[tuple[Content, ...]] = (
         (
             down(epsilon),
-            _share(x["robust"], total),
+            share(x["robust"], total),
             _bar(x, total),
             *(f"{x[status]:,}" for status in _COLOURS),
         )
@@ -112,11 +113,11 @@ def _curve(counts: _Curve, total: int) -> Element:
         above = [(x, y + found[status] / total) for (x, y), (_, found) in zip(below, counts, strict=True)]
         shapes.append(curve("polygon", [*above, *reversed(below)], colour))
         below = above
-    shapes += grid(across, {share / 4: f"{25 * share}%" for share in range(5)}, "epsilon")
+    shapes += grid(across, {k / 4: f"{25 * k}%" for k in range(5)}, "epsilon")
     certified = [(epsilon / most, found["robust"] / total) for epsilon, found in counts]
     shapes.append(curve("polyline", certified, "unsat"))
     for (x, y), (epsilon, found) in zip(certified, counts, strict=True):
-        tooltip = tag("title", f"{_share(found['robust'], total)} at {down(epsilon)}")
+        tooltip = tag("title", f"{share(found['robust'], total)} at {down(epsilon)}")
         shapes.append(tag("circle", tooltip, cx=f"{x:.2%}", cy=f"{1 - y:.2%}", r=4.5, class_="unsat"))
     return plot("The share of inputs that is certified at each epsilon", 240, *shapes)
 
@@ -153,7 +154,3 @@ def _inputs(rows: Sequence[Mapping[str, Any]], epsilon: float, time: str) -> Ele
 
 def _remarks(row: Mapping[str, Any]) -> list[Element]:
     return [note(text) for text in (row["reason"], *(f"Warning: {x}" for x in row["warnings"])) if text]
-
-
-def _share(count: int, total: int) -> str:
-    return f"{floored(count / total, 3):.1%}"

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 from xml.etree.ElementTree import Element
 
+from ..asked import NORMALISED
 from ..terminal import counted
 from .markup import Content, folded, note, table, tag
 
@@ -38,6 +40,11 @@ def opening(
 def hashed(name: str, sha256: str) -> Element:
     kind = "SHA-256, unpacked, " if name.endswith(".gz") else "SHA-256 "
     return tag("div", tag("div", name), tag("p", kind, tag("code", sha256), class_="note"))
+
+
+def models(asked: Mapping[str, Any]) -> list[Element]:
+    """From the key of that name in an answer's JSON."""
+    return [*(hashed(**file) for file in asked["models"]), *[note(NORMALISED)] * asked["normalised"]]
 
 
 def box(names: Sequence[str], ends: Sequence[Sequence[float]]) -> Element:

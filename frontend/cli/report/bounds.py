@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 from ...api.rounding import down, up
 from ..terminal import counted
-from .asked import REAL_ARITHMETIC, box, hashed, opening
+from .asked import REAL_ARITHMETIC, box, hashed, models, opening
 from .charts import grid, plot, ticks
 from .markup import Content, duration, legend, note, page, section, table, tag
 
@@ -47,17 +47,20 @@ def bounds_page(name: str, run: Mapping[str, Any]) -> str:
         meaning += " That holds too where they are further from the reached values than was asked."
     promise = (
         f"The certified bounds are proved. {REAL_ARITHMETIC} Each reached value is what the original model "
-        "file gives for some input in the region. The true extreme lies between the two."
+        "file gives for some input in the region. The true extreme lies between the two, "
+        "but for that run's rounding."
     )
     if tolerance := run["tolerance"]:
         promise += f" Those inputs may miss the region by {up(tolerance, 3)}."
     if empty := run["result"] == "empty":
         headline, meaning, promise = "The region is empty", "There are no bounds to give.", "Nothing."
     ends = asked["box"] or []
-    region: list[Content] = [f"The constraints on inputs in {asked['region']}."]
-    region += (
-        [note("It lies within this box:"), box([f"X_{at}" for at in range(len(ends))], ends)] if ends else []
-    )
+    region: list[Content] = [
+        hashed(f"The constraints on inputs in {asked['region']['name']}", asked["region"]["sha256"])
+    ]
+    if ends:
+        around = note("Where those say more than this box does, the bounds hold on only that part of it:")
+        region += [around, box([f"X_{at}" for at in range(len(ends))], ends)]
     header = opening(
         name,
         "unsat" if run["result"] == "bounded" and not run["warnings"] else "unknown",
@@ -67,7 +70,7 @@ def bounds_page(name: str, run: Mapping[str, Any]) -> str:
             *([note(f"Why: {run['reason']}.")] if run["reason"] else []),
         ],
         {
-            "Model": [hashed(asked["network"], asked["sha256"])],
+            "Model": models(asked),
             "Region": region,
             "Question": [f"How low and how high can each output go, to within {gap}?"],
         },

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 from ...api.bundles import query_of
 from ...solver.base.errors import BadInput
@@ -17,6 +18,7 @@ from ..terminal import percent
 from .asked import REAL_ARITHMETIC, REPLAYED, opening
 from .counterexample import counterexample
 from .markup import duration, figures, page, section, tag
+from .printed import Printed
 from .question import facts_of
 from .steps import Step, read_steps
 from .timeline import elapsed, lanes_of, timeline
@@ -28,21 +30,21 @@ _PROMISES = {
 }
 
 
-def query_page(
-    name: str, store: Store, bundle: Bundle, names: Mapping[str, str], warnings: Sequence[str]
-) -> str:
-    """`names` has those of the query's files that are known, by their hashes. `warnings` are a run's."""
-    query, known = query_of(bundle, name), cached(store, bundle.root)
+def query_page(name: str, store: Store, bundle: Bundle, printed: Printed | None) -> str:
+    query, printed = query_of(bundle, name), printed or Printed()
+    known = cached(store, root := replace(bundle.root, function="query"))  # also for a proof's address
     verdict = Verdict(**known.value.data) if known and known.value else None
-    steps = read_steps(store, bundle.root)
+    if verdict and verdict.result == printed.result:  # a comparison knows better whether it is vacuous
+        verdict = replace(verdict, vacuous=printed.vacuous, warnings=())
+    steps = read_steps(store, root)
     word, headline, meaning = _in_plain_words(verdict, steps)
     colour = "other" if verdict is None else "unknown" if verdict.vacuous else verdict.result
     header = opening(
         name,
         colour,
         [tag("h1", tag("span", word, class_="badge"), headline), tag("p", meaning)],
-        facts_of(query, names),
-        list(dict.fromkeys([*(verdict.warnings if verdict else _early_warnings(query)), *warnings])),
+        {**printed.question, **facts_of(query, printed.names), **({} if verdict else printed.standing)},
+        list(dict.fromkeys([*(verdict.warnings if verdict else _early_warnings(query)), *printed.warnings])),
         _PROMISES.get(colour, "Nothing: the property may or may not hold for the inputs that were meant."),
     )
     parts = [header]
@@ -55,7 +57,7 @@ def query_page(
             "steps finished": f"{sum(map(len, lanes.values())):,}",
             "splits": f"{sum(step.outcome == 'split' for step in steps):,}",
         }
-        address = f"Nothing from here on bears on the answer. The query's address is {bundle.root.address}."
+        address = f"Nothing from here on bears on the answer. The query's address is {root.address}."
         parts += [section("How the search went", address, figures(totals)), tree(steps), timeline(lanes)]
     return page(f"{name}: {word}{', but vacuous' if verdict and verdict.vacuous else ''}", *parts)
 
@@ -72,7 +74,7 @@ def _in_plain_words(verdict: Verdict | None, steps: Sequence[Step]) -> tuple[str
         if not steps[0].finished:
             return "not run", "There are no results yet", "This store has none. Run `ggvnn force` first."
         closed = sum(step.share for step in steps if step.outcome == "unsat")
-        progress = f"About {percent(closed)} of it is closed. Force the query again to go on from here."
+        progress = f"About {percent(closed)} of it is closed. Run it again to go on from here."
         return "unfinished", "The search has not ended", progress
     if verdict.vacuous:
         return verdict.result, "The proof is vacuous", vacuity(verdict.vacuous)

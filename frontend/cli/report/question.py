@@ -26,6 +26,7 @@ from .markup import Content, folded, note, tag
 _MOST_LINES = 24  # of a formula
 _MOST_CHARACTERS = 100_000  # of the property's file
 _LONGEST_NAME = 120
+_MOST_TIES = 4  # equalities of inputs that are listed one by one
 
 
 def facts_of(query: Query, names: Mapping[str, str]) -> dict[str, Sequence[Content]]:
@@ -42,20 +43,21 @@ def facts_of(query: Query, names: Mapping[str, str]) -> dict[str, Sequence[Conte
     parts = flattened(property.formula, And)
     about_inputs = {id(x) for x in parts if all(map(property.is_about_inputs, atoms(x)))}
     related = [x for x in parts if id(x) in about_inputs and not _is_bound(x)]
-    region = [*_box(model, property), *(_shown(And(tuple(related)), property) if related else ())]
+    tied, related = _tied(related, property)
+    region = [*_box(model, property), *tied, *(_shown(And(tuple(related)), property) if related else ())]
     if property.ball:  # it says more than the box around it
         region.reverse()
     if model.input_limits and not all(x[0].data.startswith(b"\x08") for x in query.networks.values()):
         region.append(note(f"In the {'raw' if query.raw_units else 'normalised'} units of the .nnet file."))
     forbidden = And(tuple(x for x in parts if id(x) not in about_inputs))
-    text = decode_text(query.property)
+    text, address = decode_text(query.property), address_of(query.property.data)
     rest = [note(f"These are its first {_MOST_CHARACTERS:,} characters.")] if text[_MOST_CHARACTERS:] else []
     return {
         "Model": [*models, note(_shapes(model))],
         "Region": region,
         "Forbidden": _shown(forbidden, property) if forbidden.parts else ["Any input in the region."],
         "Property": [
-            hashed(property.format, address_of(query.property.data)),
+            hashed(", from ".join(filter(None, (property.format, names.get(address)))), address),
             folded("Its text", tag("pre", text[:_MOST_CHARACTERS].expandtabs()), *rest),
         ],
     }
@@ -65,7 +67,7 @@ def _files(role: str, files: Sequence[Source], names: Mapping[str, str]) -> Iter
     main, *weights = (address_of(file.data) for file in files)
     yield hashed(f"{role}: " * bool(role) + (names.get(main) or _own_name(files[0])), main)
     for address in weights:
-        yield hashed("with a file of weights", address)
+        yield hashed(f"with weights in {names.get(address, 'a further file')}", address)
 
 
 def _own_name(file: Source) -> str:
@@ -87,6 +89,23 @@ def _shapes(model: Model) -> str:
 
 def _is_bound(part: Formula) -> bool:
     return isinstance(part, Atom) and [key for (key, _), weight in part.terms if weight] == [INPUT]
+
+
+def _tied(parts: list[Formula], property: Property) -> tuple[list[Element], list[Formula]]:
+    """One line for a long run of inputs that each equal another's, as two copies have; and the rest."""
+    ties = {id(x): x for x in parts if isinstance(x, Atom) and x.relation == "=" and _is_pair(x)}
+    pairs = [sorted(variable for variable, _ in x.terms) for x in ties.values()]
+    if len(pairs) <= _MOST_TIES or any(
+        pair != [(INPUT, at + step) for _, at in pairs[0]] for step, pair in enumerate(pairs)
+    ):
+        return [], parts
+    first, *_, last = (_atom(x, property) for x in ties.values())
+    return [tag("div", first, ", and so on up to ", last)], [x for x in parts if id(x) not in ties]
+
+
+def _is_pair(atom: Atom) -> bool:
+    """Whether it just compares one variable with another."""
+    return not atom.bound and [weight for _, weight in atom.terms] in ([1, -1], [-1, 1])
 
 
 def _box(model: Model, property: Property) -> list[Element]:
@@ -128,10 +147,10 @@ def _shown(whole: Formula, property: Property) -> list[Element]:
 
 def _atom(atom: Atom, property: Property) -> Element:
     if (ball := property.ball) and ball.atom == atom:
-        least, most = (f"{extreme(ball.axes):.6g}" for extreme in (min, max))
+        least, most = (f"{extreme(ball.axes):.12g}" for extreme in (min, max))
         size = f"of radius {least}" if least == most else f"with semi-axes from {least} to {most}"
         return tag("div", f"Within an L{ball.norm} ball {size}, over {counted(len(ball.inputs), 'input')}.")
-    if len(atom.terms) == 2 and not atom.bound and [weight for _, weight in atom.terms] in ([1, -1], [-1, 1]):
+    if _is_pair(atom):
         low, high = (property.spell(x) for x, _ in sorted(atom.terms, key=lambda term: -term[1]))
         text = f"{low} {atom.relation} {high}"
     else:

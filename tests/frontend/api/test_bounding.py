@@ -84,8 +84,11 @@ def test_the_command_says_what_was_asked_and_a_rerun_needs_no_numpy():
     assert (answer["result"], answer["gap"], row["output"]) == ("bounded", 1e-3, 1)
     assert row["min"][0] <= 0 <= row["min"][1] <= row["max"][0] <= 2 <= row["max"][1]
     assert answer["inputs"][0]["max"] == pytest.approx([1, 1], abs=1e-3)
-    digest = hashlib.sha256(Path("sums.onnx").read_bytes()).hexdigest()
-    asked = {"network": "sums.onnx", "sha256": digest, "region": "region.vnnlib", "box": [[0, 1], [0, 1]]}
+    model, region = (
+        {"name": name, "sha256": hashlib.sha256(Path(name).read_bytes()).hexdigest()}
+        for name in ("sums.onnx", "region.vnnlib")
+    )
+    asked = {"models": [model], "normalised": False, "region": region, "box": [[0, 1], [0, 1]]}
     assert answer["asked"] == asked
     assert run("store", "export", answer["root"], "-o", "bounds.export").status == 0
     program = f"import sys, ggvnn.cli; ggvnn.cli.main({command}); assert 'numpy' not in sys.modules"
@@ -106,6 +109,9 @@ def test_raw_units_scale_the_bounds():
     Path("region.vnnlib").write_text(vnnlib("true", 1, 1, 5, 7))
     (row,) = run("bounds", "line.nnet", "region.vnnlib", "--raw-units", "--json", "--jobs", 1).json["bounds"]
     assert [*row["min"], *row["max"]] == pytest.approx([104, 104, 116, 116], abs=1e-3)
+    for flags in [], ["--raw-units"]:
+        said = run("bounds", "line.nnet", "region.vnnlib", "--jobs", 1, *flags).out
+        assert ("normalised units" in said) != bool(flags)
 
 
 @pytest.mark.parametrize("listed", ["", "1-0", "a", "0-99999999999", "2"])

@@ -9,12 +9,13 @@ import onnx
 import pytest
 
 from ggvnn.api.bundles import find_bundle
+from ggvnn.api.result import Margin
 from ggvnn.cli import results
 from ggvnn.store import open_store
 from ggvnn.thunks.reduction import walk
 from scripts.benchmarking.report import make_up_search
 from scripts.fault_campaign.queries import write_query
-from tests.frontend.driving import dense, run
+from tests.frontend.driving import dense, run, sums
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;\"'<script>"
 PIXELS = """image => {
@@ -155,7 +156,7 @@ def test_a_page_opens_with_what_was_asked_and_ends_with_the_workers(report, file
         file.write("(assert (<= (+ X_0 X_1) 1.5))\n(assert (or (<= Y_1 Y_0) (>= Y_1 7)))\n")
     Path("answer.json").write_text(ggvnn("verify", "sums.onnx", "unsat.vnnlib", "--json").out)
     asked = facts(page := report("answer.json"))
-    assert "“dense”" in asked["Model"] and sha256("sums.onnx") in asked["Model"]
+    assert "sums.onnx" in asked["Model"] and sha256("sums.onnx") in asked["Model"]
     assert asked["Region"].split("\n") == ["0 ≤ X_0 ≤ 1", "0 ≤ X_1 ≤ 1", "X_0 + X_1 ≤ 1.5"]
     assert asked["Forbidden"].split("\n") == ["all of", "Y_0 ≥ 2.5", "any of", "Y_1 ≤ Y_0", "Y_1 ≥ 7"]
     assert sha256("unsat.vnnlib") in asked["Property"] and "real arithmetic" in asked["What this promises"]
@@ -205,3 +206,55 @@ def test_other_json_is_refused(files, text):
     Path("other.json").write_text(text)
     ran = run("report", "other.json", "-o", "page.html")
     assert ran.status == 2 and "other.json: not what --json prints" in ran.err
+
+
+def answered(report, *command):
+    Path("answer.json").write_text(ggvnn(*command, "--json", "--jobs", 1).out)
+    return report("answer.json")
+
+
+@pytest.mark.parametrize(
+    "command", ["verify unsat.vnnlib", "bounds unsat.vnnlib", "robust x.npy --epsilon 0.1 0.2"]
+)
+def test_a_model_is_named_with_the_hash_of_its_weights_too(report, files, command):
+    np.save("x.npy", [0.5, 0.25])
+    onnx.save(sums(), "apart.onnx", save_as_external_data=True, location="weights.bin", size_threshold=0)
+    name, *rest = command.split()
+    model = facts(answered(report, name, "apart.onnx", *rest))["Model"]
+    assert all(file in model and sha256(file) in model for file in ("apart.onnx", "weights.bin"))
+
+
+def test_a_comparison_is_called_vacuous_only_if_it_is(report, files):
+    page = answered(report, "compare", "sums.onnx", "sums.onnx", "unsat.vnnlib", "--tolerance", 0.5)
+    assert "The property holds" in page.inner_text("h1") and "vacuous" not in page.inner_text("body")
+    assert "differs by more than 0.5" in facts(page)["Question"]
+    onnx.save(dense([[1, 1], [1, -1]], [[1, 1], [1, -2]]), "other.onnx")
+    page = answered(
+        report, "compare", "sums.onnx", "other.onnx", "unsat.vnnlib", "--same-class", "--margin", 9
+    )
+    assert "The proof is vacuous" in page.inner_text("h1")
+    assert facts(page)["What this promises"].startswith("Nothing")
+
+
+def test_the_inputs_that_two_networks_share_take_one_line(report, files):
+    onnx.save(dense(np.zeros((40, 1))), "zero.onnx")
+    page = answered(report, "compare", "hard.onnx", "zero.onnx", "hard.vnnlib", "--tolerance", 0)
+    lines = facts(page)["Region"].split("\n")
+    assert lines[2:] == ["X_a[0,0] = X_b[0,0], and so on up to X_a[0,39] = X_b[0,39]"]
+
+
+def test_the_page_of_a_time_out_says_how_far_it_came(report, files):
+    printed, store = ggvnn("verify", "sums.onnx", "unsat.vnnlib", "--json").json, open_store()
+    for visit in list(walk(store, find_bundle(printed["root"], store).root))[1:]:
+        store.delete("reductions", visit.key)
+    margin = Margin(-4.123456, -2.0, 0.5, -8.0, -2.0, 0.5, True, "unlikely", None, False)
+    Path("answer.json").write_text(json.dumps(printed | {"margin": vars(margin)}))
+    said = facts(report("answer.json"))["How far it came"]
+    assert "-4.1235 (-8 in the stored work)" in said and "0.5 (as in the stored work)" in said
+
+
+def test_the_page_of_a_radius_gives_both_distances(report, files):
+    onnx.save(dense(np.eye(2)), "largest.onnx")
+    np.save("x.npy", [0.7468, 0.5])
+    asked = facts(answered(report, "robust", "largest.onnx", "x.npy", "--radius"))
+    assert "x.npy" in asked["Question"] and "Proved within 0.123. Refuted within 0.124." in asked["Distance"]
