@@ -21,7 +21,7 @@ def bundle_of(query: Query, proof: bool = False) -> Bundle:
 
 
 def query_of(bundle: Bundle, name: str) -> Query:
-    if bundle.root.function != "query":
+    if bundle.root.function not in ("query", "proof"):  # which has the same arguments and files
         raise InputError(f"{name}: this thunk runs {bundle.root.function!r}, and is not a query")
     files = [bundle.blobs[address] for address in bundle.root.blobs]
     try:

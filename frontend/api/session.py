@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -95,6 +95,9 @@ class Session:
                 self._compare(result, known)
         except OutOfTime:
             result = Result("timed-out")
+        if proof and not result.proof and os.path.isfile(proof):
+            stale = f"no proof was made, so {proof} is still what it was before this run"
+            result = replace(result, warnings=(*result.warnings, stale))
         return replace(result, root=address, seconds=clock.elapsed)
 
     def look_up(self, bundle: Bundle) -> Forced | None:
@@ -193,9 +196,15 @@ def _solver_for(query: Query, proof: bool) -> str:
 
 def _check_writable(path: str) -> None:
     """So that a bad path costs no solve."""
-    folder = os.path.dirname(os.path.realpath(path))
-    if not path or os.path.isdir(path) or not os.access(path if os.path.exists(path) else folder, os.W_OK):
-        raise InputError(f"{path}: a proof cannot be written there; name a file in a folder that exists")
+    from tempfile import TemporaryFile
+
+    with suppress(OSError, ValueError):
+        if os.path.exists(path) and not os.path.isfile(path):  # a stream is written as it is
+            if os.access(path, os.W_OK) and not os.path.isdir(path):
+                return
+        elif path:  # and a file beside its old self
+            return TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
+    raise InputError(f"{path}: a proof cannot be written there; name a file in a folder that takes new files")
 
 
 def _open_executor(wanted: Any, settings: tuple[Any, ...]) -> Executor:

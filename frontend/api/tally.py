@@ -65,4 +65,5 @@ class Tally:
             )
         elif isinstance(event.result, Value):
             # A join that ran has had its parts counted. Those of a cached one are never seen.
-            self.closed = min(1.0, self.closed + (own or (inherited if event.kind == "cached" else 0.0)))
+            unseen = event.kind == "cached" or not event.thunk.inputs
+            self.closed = min(1.0, self.closed + (own or inherited * unseen))

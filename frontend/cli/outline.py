@@ -11,7 +11,7 @@ from ..solver.descriptions import describe, share
 from ..store import Store
 from ..thunks.force import cached
 from ..thunks.reduction import Visit, walk
-from ..thunks.thunk import Address, Plain, Thunk, Value
+from ..thunks.thunk import Address, Extension, Plain, Thunk, Value
 
 MOST_LINES = 30
 
@@ -33,7 +33,9 @@ def outline(store: Store, top: Thunk) -> Outline:
     result = _word(known.value.data) if known and known.value else None
     verdict = known.value.data if known and known.value and isinstance(known.value.data, dict) else {}
     reductions = [visit.reduction for visit in visits if visit.reduction]
-    closed = sum(_share(visit.thunk) for visit in visits if _value(visit))
+    steps = [visit for visit in visits if _share(visit.thunk)]
+    steps = [x for x in steps if x.thunk.args["strategy"]["solver"] == "proof"] or steps  # the last search
+    closed = sum(_share(visit.thunk) for visit in steps if _value(visit))
     return Outline(
         result,
         vacuous=verdict.get("vacuous", ""),
@@ -76,7 +78,13 @@ def _share(thunk: Thunk) -> float:
 
 
 def _value(visit: Visit) -> Value | None:
-    return visit.reduction.result if visit.reduction and isinstance(visit.reduction.result, Value) else None
+    """A solve that records its steps gives `unsat` by way of a `keep` that waits for nothing."""
+    result = visit.reduction and visit.reduction.result
+    if isinstance(result, Extension):
+        return (
+            Value({"result": "unsat"}) if result.head.function == "keep" and not result.head.inputs else None
+        )
+    return result
 
 
 def _word(value: Plain) -> str:
