@@ -21,9 +21,9 @@ from ..encoding.products import with_products
 from ..encoding.substitution import without_equalities
 from ..networks.model import Model
 from ..networks.network import NOWHERE, Block, Layer, Network
-from ..properties.formula import INPUT, OUTPUT, And, Atom, Linear, Or, Property
+from ..properties.formula import INPUT, OUTPUT, And, Atom, Linear, Or
 from ..properties.reading import check_not_swapped, read_property
-from ..properties.rewriting import TRUE, mapped
+from ..properties.rewriting import TRUE, on_inputs
 from ..queries.cautions import CONTRADICTION, NO_INPUT, cautions, why_vacuous
 from ..queries.parsing import ParsedQuery, _choose, _Files, _joined, _Networks
 from ..search.region import Region
@@ -116,7 +116,7 @@ def _parse(
     (source,) = file.sources
     for _, files in networks:
         check_not_swapped(files.sources[0], source)
-    property = _on_inputs(read_property(source, as_real))
+    property = on_inputs(read_property(source, as_real))
     # A reader may tailor the network to what the property mentions.
     mentions = Or((TRUE, *(Atom(terms, "<=", 0) for terms, _ in wanted or ())))
     guiding = replace(property, formula=And((property.formula, mentions))) if wanted else property
@@ -137,13 +137,6 @@ def _parse(
         cautions(whole, property, raw_units) if found else [],
     )
     return ParsedQuestion(ParsedQuery(model, name, property, found, warnings, empty, boxes, []), objectives)
-
-
-def _on_inputs(property: Property) -> Property:
-    """Every other comparison counts as met. No negation is left in a formula, so that only adds inputs."""
-    formula = mapped(property.formula, lambda atom: atom if property.is_about_inputs(atom) else TRUE)
-    declarations = tuple(declared for declared in property.declarations if declared.tensor == INPUT)
-    return replace(property, formula=formula, declarations=declarations)
 
 
 def _check(objectives: Sequence[Linear], model: Model, name: str) -> None:

@@ -133,6 +133,8 @@ class _Narrowing:
 
     def run(self) -> list[Piece]:
         self._lower_cutoffs()
+        if (unknown := ~np.isfinite(self.cutoffs)).any():  # to begin with, any cutoff is sound
+            self.cutoffs = np.where(unknown, self.attack.at_anchor(), self.cutoffs)
         self._resume() if self.piece.state else self._open()
         self._take_stock()
         while self.stages:
@@ -250,10 +252,9 @@ class _Narrowing:
         return frontier.widen(search, too_hard, pause) if len(too_hard) else ()
 
     def _lower_cutoffs(self) -> None:
+        """An end without an incumbent keeps its cutoff, against which cells have been closed."""
         values = self.attack.values
-        self.cutoffs = np.minimum(self.cutoffs, values - np.maximum(self.gap, RESOLUTION * np.abs(values)))
-        if (unknown := ~np.isfinite(self.cutoffs)).any():  # any cutoff is sound
-            self.cutoffs = np.where(unknown, self.attack.at_anchor(), self.cutoffs)
+        self.cutoffs = np.fmin(self.cutoffs, values - np.maximum(self.gap, RESOLUTION * np.abs(values)))
 
     def _loosen(self, ends: Sequence[int], frontier: Frontier) -> None:
         """Double the gap of these ends, unless their cutoffs have fallen anyway."""

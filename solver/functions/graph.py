@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ..search.outcome import Role
     from ..search.region import Region
 
-EPOCH = 3  # raise it with any fix, anywhere in the solver, that could change a verdict
+EPOCH = 4  # raise it with any fix, anywhere in the solver, that could change a verdict
 
 
 def register(name: str, run: Callable[[Call], Value | Extension], **traits: Any) -> None:

@@ -93,6 +93,7 @@ class Property:
     networks: tuple[str, ...] = ()  # the names that VNN-LIB 2.0 declares
     equal_to: tuple[tuple[str, str], ...] = ()  # (network, an earlier one that is the same model)
     # Each is two factors, or one that stands for its absolute value. They may hold earlier products.
+    # One that nothing reads may be empty.
     products: tuple[tuple[Linear, ...], ...] = ()
     ball: StatedBall | None = None  # one of the formula's conjuncts, for solvers to bound over
 
@@ -101,6 +102,8 @@ class Property:
 
     def is_about_inputs(self, atom: Atom) -> bool:
         """Alone, also within its products."""
+        if not self.products:
+            return all(key == INPUT for (key, _), _ in atom.terms)
         held = (term for at in reached(self.products, atom.terms) for x in self.products[at] for term in x[0])
         return all(key in (INPUT, PRODUCT) for (key, _), _ in chain(atom.terms, held))
 

@@ -6,10 +6,25 @@ A formula is a graph: `let` and `define-fun` let one part stand in many places. 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Literal
 
 from ..base.errors import Unsupported
-from .formula import PRODUCT, And, Atom, Formula, Linear, Or, Variable, fold, negative, reached
+from .formula import (
+    INPUT,
+    PRODUCT,
+    And,
+    Atom,
+    Formula,
+    Linear,
+    Or,
+    Property,
+    Variable,
+    atoms,
+    fold,
+    negative,
+    reached,
+)
 from .linear import Products, Term, linear, product, rational, weighted_sum
 
 TRUE, FALSE = And(()), Or(())
@@ -75,6 +90,15 @@ def _joined(parts: tuple[Formula, ...], neutral: Formula, final: Formula, kind: 
 
 def mapped(formula: Formula, change: Callable[[Atom], Formula]) -> Formula:
     return fold(formula, change, lambda parts: both(*parts), lambda parts: either(*parts))
+
+
+def on_inputs(property: Property) -> Property:
+    """Every other comparison counts as met. No negation is left in a formula, so that only adds inputs."""
+    formula = mapped(property.formula, lambda atom: atom if property.is_about_inputs(atom) else TRUE)
+    declarations = tuple(declared for declared in property.declarations if declared.tensor == INPUT)
+    read = reached(property.products, (term for atom in atoms(formula) for term in atom.terms))
+    products = tuple(own if at in read else () for at, own in enumerate(property.products))
+    return replace(property, formula=formula, declarations=declarations, products=products)
 
 
 def excess(atom: Atom) -> Linear:

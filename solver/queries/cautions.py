@@ -15,7 +15,8 @@ from ..encoding.substitution import without_equalities
 from ..networks.model import Model
 from ..networks.network import Network, dense_layer
 from ..properties.fixed import stated_ranges
-from ..properties.formula import INPUT, OUTPUT, And, Or, Property, fold
+from ..properties.formula import INPUT, OUTPUT, Property
+from ..properties.rewriting import on_inputs
 from ..search.region import Region
 
 CONTRADICTION = "the property's constraints contradict each other, whatever the network computes"
@@ -58,14 +59,8 @@ def why_vacuous(model: Model, property: Property, raw_units: bool) -> str:
 
 def input_regions(model: Model, property: Property) -> list[Region]:
     """Those of the constraints on inputs alone. Here `model` may have its equalities substituted."""
-    formula = fold(
-        property.formula,
-        lambda atom: atom if all(key == INPUT for (key, _), _ in atom.terms) else And(()),
-        lambda parts: And(tuple(parts)),
-        lambda parts: Or(tuple(parts)),
-    )
     with suppress(BadInput):  # an input is bounded only through an output that copies it
-        return regions(model, replace(property, formula=formula))
+        return regions(model, on_inputs(property))
     return []
 
 

@@ -98,17 +98,37 @@ def test_only_the_constraints_on_inputs_count(name, split):
     assert_right(found, layers, ends_at(layers, grid(inside)).min(axis=0), inside, 1e-3)
 
 
-@pytest.mark.parametrize("widened", [0, 32])
-@pytest.mark.parametrize(("split", "width"), [("input", 20), ("relu", 5)])
-def test_a_search_that_is_put_down_at_every_step_has_rising_floors_that_hold(
-    split, width, widened, monkeypatch
-):
-    monkeypatch.setattr("ggvnn.solver.extremes.search.FEW_STEPS", widened)
+@pytest.fixture
+def put_down(monkeypatch):
+    """A search is handed over after every step."""
     monkeypatch.setattr("ggvnn.solver.bounds.inputs.WORK", 10**5)
     monkeypatch.setattr("ggvnn.solver.functions.bounding.FIRST_BUDGET", 0.0)
     monkeypatch.setattr("ggvnn.solver.functions.bounding.LONGEST_BUDGET", 0.0)
     monkeypatch.setattr("ggvnn.solver.conquer.split_and_conquer.LONGEST_BUDGET", 0.0)
     monkeypatch.setattr("ggvnn.solver.extremes.search.DIVE", 0.0)
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_the_bounds_hold_on_a_region_too_thin_for_any_input_to_be_found(seed, put_down):
+    layers, along = random_layers(seed, (2, 8, 8, 1)), np.linspace(-0.9, 1, 5001)
+    region = vnnlib("(<= 0.1 (+ X_0 X_1) 0.1000000000001)", SQUARE, outputs=1)
+    found = find(onnx(layers), region, hurried=True, split="input")
+    least = ends_at(layers, np.c_[along, 0.1 - along]).min(axis=0)
+    assert found.result == "unknown" and np.isnan(found.reached).all()
+    assert (found.certified <= least).all() and (found.certified > least - 0.01).all()
+
+
+def test_what_the_file_says_of_outputs_that_the_network_lacks_does_not_count():
+    found = find(onnx(SUM), vnnlib("(<= (abs (- Y_8 X_0)) 1)", outputs=9))
+    assert found.result == "bounded" and found.reached == pytest.approx([0, -2, 0, -2], abs=1e-3)
+
+
+@pytest.mark.parametrize("widened", [0, 32])
+@pytest.mark.parametrize(("split", "width"), [("input", 20), ("relu", 5)])
+def test_a_search_that_is_put_down_at_every_step_has_rising_floors_that_hold(
+    split, width, widened, put_down, monkeypatch
+):
+    monkeypatch.setattr("ggvnn.solver.extremes.search.FEW_STEPS", widened)
     layers = random_layers(3, (2, width, width, width, 1))
     found = find(onnx(layers), vnnlib("true", SQUARE, outputs=1), 1e-4, split=split)
     least = ends_at(layers, grid(REGIONS["box"][1])).min(axis=0)

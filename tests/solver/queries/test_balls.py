@@ -108,8 +108,13 @@ def test_a_ball_goes_with_a_box_and_with_equalities(norm, inputs):
 @each_size
 @pytest.mark.parametrize(
     "text",
-    ["(assert (>= X_0 0.7))(assert (>= X_1 0.7))", "(assert (>= (+ X_0 X_1) 1.4))"],
-    ids=["box", "facet"],
+    [
+        "(assert (>= X_0 0.7))(assert (>= X_1 0.7))",
+        "(assert (>= (+ X_0 X_1) 1.4))",
+        ball(2, 2, centre="1.1"),
+        "(assert (>= (+ (abs X_0) (abs X_1)) 1.5))",
+    ],
+    ids=["box", "facet", "ball", "hole"],
 )
 def test_a_ball_that_misses_the_rest_of_the_region_is_said_to_be_vacuous(norm, inputs, text):
     verdict = force(*files(inputs, f"{ball(norm, inputs)}{text}(assert (>= Y_0 0))")).verdict
