@@ -31,6 +31,7 @@ class Cases:
         self.products, self.budget, self.negated = products, budget, Negations()
         self._ites: list[tuple[Formula, Formula, Term, Term]] = []  # condition, its opposite, both values
         self._lifted: _Made = {}
+        self.line = 0  # of the comparison that is being rewritten, for a refusal
 
     def ite(self, condition: Formula, then: Term, otherwise: Term) -> Term:
         if isinstance(condition, Atom) and condition.relation != "=":
@@ -46,7 +47,7 @@ class Cases:
     def without_ites(self, formula: Formula) -> Formula:
         if not self._ites:
             return formula
-        return mapped(formula, lambda atom: _split(atom, self._at_ite, self._lifted))
+        return mapped(formula, lambda atom: self._split(atom, self._at_ite, self._lifted))
 
     def opened(self, atom: Atom) -> Formula:
         """|t| <= r as t <= r and -t <= r, and so on, while no absolute value comes in both halves."""
@@ -66,7 +67,7 @@ class Cases:
             left -= 1
             return halves
 
-        return _split(atom, cut, {})
+        return self._split(atom, cut, {})
 
     def opened_for_helpers(self, atom: Atom) -> Formula:
         """At every absolute value that holds a helper variable, whatever it costs."""
@@ -76,7 +77,7 @@ class Cases:
             sizes = [size for size in self._sizes(part) if self.products.unknowns(size)]
             return self._at_size(part, max(sizes)) if sizes else None
 
-        return _split(atom, cut, {})
+        return self._split(atom, cut, {})
 
     def _sizes(self, part: Formula) -> dict[Variable, None]:
         terms, factors = part.terms if isinstance(part, Atom) else (), self.products.factors
@@ -101,17 +102,17 @@ class Cases:
         one, other = (Substitution(self.products, {last: value}).atom(atom) for value in values)
         return _Cut(lambda a, b: a if a is b else either(both(holds, a), both(fails, b)), one, other)
 
-
-def _split(whole: Atom, cut: Callable[[Atom], _Cut | None], made: _Made) -> Formula:
-    """Cut the atom, and its halves in turn. It does not recurse."""
-    pending: list[tuple[Atom, _Cut | None]] = [(whole, None)]
-    while pending:
-        atom, halves = pending.pop()
-        if halves:
-            made[atom] = halves.join(*(made.get(x, x) if isinstance(x, Atom) else x for x in halves[1:]))
-        elif atom not in made and (halves := cut(atom)):
-            pending += [(atom, halves), *((x, None) for x in halves[1:] if isinstance(x, Atom))]
-    return made.get(whole, whole)
+    def _split(self, whole: Atom, cut: Callable[[Atom], _Cut | None], made: _Made) -> Formula:
+        """Cut the atom, and its halves in turn. It does not recurse."""
+        self.line = whole.line
+        pending: list[tuple[Atom, _Cut | None]] = [(whole, None)]
+        while pending:
+            atom, halves = pending.pop()
+            if halves:
+                made[atom] = halves.join(*(made.get(x, x) if isinstance(x, Atom) else x for x in halves[1:]))
+            elif atom not in made and (halves := cut(atom)):
+                pending += [(atom, halves), *((x, None) for x in halves[1:] if isinstance(x, Atom))]
+        return made.get(whole, whole)
 
 
 def _ratio(one: Linear, other: Linear) -> Fraction | None:

@@ -80,13 +80,15 @@ class _Elimination:
         return both(*done, *(self._by_cases(group, depth + 1) for group in self._groups(hard)))
 
     def _held(self, part: Formula) -> set[Variable]:
-        variables = [variable for atom in atoms(part) for variable, _ in atom.terms]
-        self.cases.budget.spend(len(variables) // 4, WORK)
-        return {helper for variable in variables for helper in self.products.unknowns(variable)}
+        terms = [(variable, atom.line) for atom in atoms(part) for variable, _ in atom.terms]
+        lines = {helper: line for variable, line in terms for helper in self.products.unknowns(variable)}
+        self.cases.line = min(lines.values(), default=self.cases.line)
+        self.cases.budget.spend(len(terms) // 4, WORK)
+        return set(lines)
 
     def _is_curved(self, atom: Atom) -> bool:
         """Whether it holds a helper within a product or an absolute value."""
-        return any(x[0] == PRODUCT and self.products.unknowns(x) for x, _ in atom.terms)
+        return any(weight and x[0] == PRODUCT and self.products.unknowns(x) for x, weight in atom.terms)
 
     def _solved(self, parts: list[Formula]) -> dict[Variable, Term]:
         """Some helpers in terms of other variables, by Gaussian elimination."""
@@ -95,6 +97,7 @@ class _Elimination:
         solved: dict[Variable, _Row] = {}
 
         def reduce(row: _Row) -> None:
+            self.cases.line = row.line or self.cases.line
             while pivots := [helper for helper in row.helpers() if helper in solved]:
                 for pivot in pivots:
                     self.cases.budget.spend(len(solved[pivot].weights), WORK)
@@ -126,6 +129,7 @@ class _Elimination:
             own = [row for row in readers.pop(helper) if row in rows and helper in row.weights]
             for row in own:
                 del rows[row]
+                self.cases.line = row.line
             sides = ([row for row in own if (row.weights[helper] > 0) == above] for above in (False, True))
             near, far = sorted(sides, key=_complexity)
             if len(near) * len(far) > 4 * len(own) or any(_complexity(far)):
@@ -197,9 +201,10 @@ class _Elimination:
         opened = mapped(whole, self.cases.opened_for_helpers)
         for atom in filter(self._is_curved, atoms(opened)):
             held = (self.products.unknowns(x) for x, _ in atom.terms if x[0] == PRODUCT)
+            self.cases.line = atom.line
             raise Unsupported(
                 f"the helper variable {self.names[min(min(x) for x in held if x)[1]]} is multiplied by a "
-                f"variable on line {atom.line}, which is only supported if an equality gives its value"
+                "variable, which is only supported if an equality gives its value"
             )
         return self.of(opened, depth)
 

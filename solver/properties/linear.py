@@ -19,6 +19,7 @@ from .formula import HELPER, ITE, PRODUCT, Atom, Formula, Linear, Number, Or, Va
 Rational: TypeAlias = Fraction | int
 
 OPPOSITE = {"<=": ">", "<": ">=", ">=": "<", ">": "<=", "=": "!=", "!=": "="}
+FEW_PARTS = 32
 _NO_UNKNOWNS: frozenset[Variable] = frozenset()
 
 
@@ -177,6 +178,16 @@ def linear(term: Term) -> Linear:
 
 def term_of(whole: Linear) -> Term:
     return weighted_sum([*((weight, variable) for variable, weight in whole[0] if weight), (1, whole[1])])
+
+
+def shortened(term: Term) -> Term:
+    """Multiplied out now if that is quick, so that each link of a chain of names does not walk all before."""
+    sums, parts = [term] if isinstance(term, Sum) else [], 0
+    for outer in sums:
+        if (parts := parts + len(outer.parts)) > FEW_PARTS:
+            return term
+        sums += [part for _, part in outer.parts if isinstance(part, Sum)]
+    return term_of(linear(term)) if sums[1:] else term
 
 
 def _multiplied_out(whole: Sum) -> tuple[dict[Variable, Rational], Rational]:

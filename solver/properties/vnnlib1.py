@@ -20,7 +20,7 @@ from ..base.source import Source
 from .cases import Cases
 from .formula import HELPER, INPUT, OUTPUT, And, Atom, Declaration, Formula, Property, Variable
 from .helpers import without_helpers
-from .linear import Products, arithmetic, linear, rational
+from .linear import Products, arithmetic, linear, rational, shortened
 from .operators import OPERATORS, Value, evaluate
 from .rewriting import FALSE, TRUE, Budget, mapped
 
@@ -31,6 +31,9 @@ _DECLARATION = re.compile(r"\(declare-const (([XY])_([0-9]{1,9})) Real\)\s*")
 # And a ball is a sum of these: (abs (- X_0 0.5)), or its square, where a centre of 0 may be left out.
 _DISTANCE = re.compile(rf"\((?:abs|(\*)) ((\(- )?(X_[0-9]+)(?(3) ({COMMON})\)))(?(1) \2)\)")
 _NAME = re.compile(r"([XY])_([0-9]{1,9})")
+_SLIP = re.compile(r"(?:y_|Y)([0-9]{1,9})")  # one character away from an output's name
+_QUOTED = re.compile(r';.*|"[^"]*"|\|[^|]*\|')
+_SPECIAL = re.compile(r"[\s();%]")
 
 _DECLARE = {"declare-const", "declare-fun"}
 _DEFINE = {"define-fun", "define-const"}
@@ -55,13 +58,14 @@ class _Function(NamedTuple):
     parameters: list[tuple[str, str]]  # (name, sort)
     sort: str
     body: list[str]
+    line: int
     results: dict[object, tuple[Value, list[Value]]]  # with the arguments, whose `id` may be in the key
 
 
 def read_vnnlib1(source: Source, text: str) -> Property:
     reader = _Reader(Cases(Products(), Budget(len(text))))
     try:
-        for reader.line, content in enumerate(text.split("\n"), 1):
+        for reader.line, content in enumerate(_unquoted(text).split("\n"), 1):
             if content:
                 reader.read_line(content)
     except Unsupported as cause:
@@ -83,7 +87,7 @@ def read_vnnlib1(source: Source, text: str) -> Property:
     try:
         formula = reader.formula()
     except Unsupported as cause:
-        raise BadInput(f"{source.name}: {cause}") from None
+        raise BadInput(f"{source.place(reader.cases.line or reader.line)}: {cause}") from None
     products = reader.cases.products.made()
     return Property(source.name, "VNN-LIB 1.0", formula, reader.last_declarations(), products=products)
 
@@ -131,12 +135,14 @@ class _Reader:
         return formula if isinstance(formula, And) else And((formula,))
 
     def misnamed(self) -> str | None:
-        """A helper that was surely meant for an input or an output, since the file declares none of those."""
+        """A helper that was surely meant for an input or an output that the file does not declare."""
         tensors = {tensor for tensor, _ in self.variables.values()} if self.helpers else {INPUT}
         if INPUT not in tensors:
             return self.helpers[0]
-        meant = (name for name in self.helpers if name.lower().startswith(("y", "out")))
-        return None if OUTPUT in tensors else next(meant, None)
+        if OUTPUT not in tensors:
+            return next((name for name in self.helpers if name.lower().startswith(("y", "out"))), None)
+        slips = filter(None, map(_SLIP.fullmatch, self.helpers))
+        return next((slip[0] for slip in slips if f"Y_{slip[1]}" not in self.variables), None)
 
     def last_declarations(self) -> tuple[Declaration, ...]:
         found = []
@@ -186,7 +192,9 @@ class _Reader:
         if len(self.stack) >= limits.NESTING.most:
             raise Unsupported(limits.NESTING.cause)
         operator = ""
-        if self.stack and (top := self.stack[-1]).operator in ("let", _BINDINGS):
+        if self.stack and (top := self.stack[-1]).operator in ("let", _BINDINGS, _BINDING):
+            if top.operator == _BINDING and not top.arguments:
+                raise Unsupported(_LET)
             operator = _BINDING if top.operator == _BINDINGS else "" if top.arguments else _BINDINGS
         self.stack.append(_Open(self.line, operator, []))
 
@@ -231,7 +239,7 @@ class _Reader:
             return arithmetic("-", [self.variables[word[1:]]], self.cases.products)
         if word in self.functions:
             raise Unsupported(f"the function {quoted(word)} needs arguments")
-        if (word[0].isalpha() or word[0] in "_?$") and word.lower() not in ("inf", "infinity", "nan"):
+        if (word[0].isalpha() or word[0] in "_?$|") and word.lower() not in ("inf", "infinity", "nan"):
             raise Unsupported(f"{quoted(word)} is not declared")
         return read_number(word)
 
@@ -254,7 +262,7 @@ class _Reader:
             if len(dict(arguments)) < len(arguments):
                 raise Unsupported("this let binds one name twice")
             for name, value in arguments:
-                self.local.setdefault(name, []).append(value)
+                self.local.setdefault(name, []).append(_named(value))
             return arguments
         if operator not in ("let", _BINDING):
             return evaluate(operator, arguments, closed.line, self.cases)
@@ -279,16 +287,18 @@ class _Reader:
                 f"calls of {name} nest more than {DEEPEST_CALL} deep; no function may call itself"
             )
         self.cases.budget.spend(len(function.body) // 2, "expanding its functions")
-        outer, self.local, self.calls = self.local, {}, self.calls + 1
+        outer, self.local, self.calls = (self.local, self.line), {}, self.calls + 1
         for (parameter, sort), value in zip(function.parameters, arguments, strict=True):
             self.local[parameter] = [_of_sort(value, sort, f"the argument {parameter} of {name}")]
+        self.line = function.line
         self.stack += [_Open(self.line, "assert", [])] * 2  # so that the body stands within a command
         self._read(function.body)
-        results, self.local, self.calls = self.stack[-1].arguments, outer, self.calls - 1
+        results = self.stack[-1].arguments
         del self.stack[-2:]
         if len(results) != 1:
             raise Unsupported(f"the body of {name} must be one expression")
-        function.results[key] = _of_sort(results[0], function.sort, f"the body of {name}"), arguments
+        function.results[key] = _named(_of_sort(results[0], function.sort, f"the body of {name}")), arguments
+        (self.local, self.line), self.calls = outer, self.calls - 1
         return function.results[key][0]
 
     def _keep(self, word: str, words: list[str]) -> None:
@@ -316,7 +326,9 @@ class _Reader:
                 raise Unsupported(
                     f"{name} uses the sort {quoted(sort)}, and only Real and Bool are supported"
                 )
-        function = _Function(parameters, match[3], match[4].split(), {})
+        if name == "abs" and any(name in earlier.body for earlier in self.functions.values()):
+            raise Unsupported("abs is defined here, after a function has used it; define it first")
+        function = _Function(parameters, match[3], match[4].split(), self.line, {})
         if parameters:
             self.functions[name] = function
         else:
@@ -352,6 +364,19 @@ def _bound(match: re.Match[str], variable: Variable, line: int) -> Atom:
     return Atom(((variable, -1),), "<=", Decimal(match[3]).copy_negate(), line)
 
 
+def _unquoted(text: str) -> str:
+    """With each string and each |symbol| as one word. In SMT-LIB, |Y_0| is Y_0."""
+
+    def word(match: re.Match[str]) -> str:
+        if (whole := match[0])[0] == ";":
+            return whole
+        plain = _SPECIAL.sub(lambda special: f"%{ord(special[0]):04x}", whole)
+        is_simple = whole[0] == "|" and plain == whole and whole[1].isidentifier()
+        return f" {whole[1:-1] if is_simple else plain} " + "\n" * whole.count("\n")
+
+    return _QUOTED.sub(word, text) if '"' in text or "|" in text else text
+
+
 def _words(text: str) -> list[str]:
     return text.replace("(", " ( ").replace(")", " ) ").split()
 
@@ -361,6 +386,10 @@ def _name(word: str) -> str:
     if is_number(word) or word in ("let", "assert", "true", "false") or (word in OPERATORS and word != "abs"):
         raise Unsupported(f"{quoted(word)} cannot be used as a name")
     return word
+
+
+def _named(value: Value) -> Value:
+    return value if isinstance(value, Formula) else shortened(value)
 
 
 def _of_sort(value: Value, sort: str, what: str) -> Value:

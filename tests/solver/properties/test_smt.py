@@ -11,6 +11,7 @@ import pytest
 from ggvnn.solver.base.errors import BadInput
 from ggvnn.solver.encoding import regions
 from ggvnn.solver.encoding.products import with_products
+from ggvnn.solver.properties import linear
 from ggvnn.solver.properties.formula import atoms, fold
 from ggvnn.solver.queries import exact
 from tests.solver.properties.samples import (
@@ -84,6 +85,7 @@ def test_let_binds_in_parallel_and_a_function_does_not_see_its_callers_names():
             lambda a, b: a + max(b, 0) <= 0.25 > b,
         ),
         ("(not (<= h X_0))", lambda a, b: True),
+        ("(< (+ X_0 (abs h) (* 0 h X_1)) (+ X_1 (abs (- h))))", lambda a, b: a < b),
         ("(and (= X_0 (* 2 h)) (= k (* h h)) (<= k X_1))", lambda a, b: a * a / 4 <= b),
         ("(and (<= h X_0) (>= h X_0) (> (* h X_1) 0))", lambda a, b: a * b > 0),
         ("(and (or (= h X_0) (= h 2)) (= k (- h 1)) (or (= k X_1) (> k 3)))", lambda a, b: b in (a - 1, 1)),
@@ -161,7 +163,17 @@ def test_a_long_sum_of_absolute_values_is_one_layer():
         ("(define-fun f ((x Real)) Real x)(assert (< (f 1 2) 1))", "line 6: f has 2 arguments, and takes 1"),
         ("(define-fun f ((x Real)) Real (f x))(assert (< (f 1) 1))", "no function may call itself"),
         ("(declare-const p Bool)", "line 6: p is declared as 'Bool'"),
-        ("(assert (< (* h X_0) 1))", "the helper variable h is multiplied by a variable on line 6"),
+        ("(assert (< (* h X_0) 1))\n(assert (< k 1))", "line 6: the helper variable h is multiplied by a"),
+        ("(assert (let (((X_0) 5)) (> X_0 2)))", "line 6: a let reads"),
+        ("(define-fun f ((x Real)) Real (+ x z))\n(assert (< (f 1) 1))", "line 6: 'z' is not declared"),
+        ("(define-fun f ((x Real)) Real x)\n(assert (< (f 1) z))", "line 7: 'z' is not declared"),
+        (
+            "(define-fun f ((x Real)) Real (abs x))\n(define-fun abs ((x Real)) Real 7)",
+            "line 7: abs is defined here, after a function has used it",
+        ),
+        ('(set-info :source "a\nb")\n(assert (< |a b| 1))', "line 8: '|a%0020b|' is not declared"),
+        ("(declare-const y_2 Real)(assert (> y_2 Y_0))", "line 6: the name 'y_2' is neither"),
+        ("(declare-const Y2 Real)(assert (> Y2 Y_0))", "line 6: the name 'Y2' is neither"),
         (
             "(assert (let ((a X_0)) " + "(let ((a (* a a))) " * 20 + "(< a 1)" + ")" * 22,
             "products of variables",
@@ -172,6 +184,47 @@ def test_a_long_sum_of_absolute_values_is_one_layer():
 def test_a_refusal_names_the_cause(line, message):
     with pytest.raises(BadInput, match=f"^p.*{re.escape(message)}"):
         read(HELPERS + line)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("(> (+ " + " ".join(f"(ite (> X_0 {i}) {2**i} 0)" for i in range(30)) + ") Y_0)", "`ite` terms"),
+        ("(> (+ " + " ".join(f"(abs (- h {2**i}))" for i in range(30)) + ") Y_0)", "absolute values"),
+        ("(and " + "".join(f"(or (> h (* {i} X_0)) (> k (* {i} X_1)))" for i in range(30)) + ")", "helper"),
+    ],
+    ids=["ite", "abs", "or"],
+)
+def test_what_blows_up_is_refused_by_its_line(line, cause, monkeypatch):
+    monkeypatch.setattr("ggvnn.solver.properties.rewriting.SPARE_WORK", 2000)
+    with pytest.raises(BadInput, match=f"^p, line 7: .*{cause}.* too large"):
+        read(f"{HELPERS}(assert (< X_0 1))\n(assert {line})\n(assert (< X_1 1))\n")
+
+
+def test_a_quoted_symbol_is_the_plain_one_and_a_string_holds_no_syntax():
+    text = """(set-info :source |sad :( ; and
+        long|) ; a stray | or " in a comment
+        (declare-const |Y_1| Real)(declare-const |a b| Real)
+        (assert (< X_0 |a b| |Y_1|))
+        (set-info :notes "glad :) ""too"" ;")"""
+    property = read(DECLARED + text)
+    assert holds(property, (0, 0), (0, 1)) and not holds(property, (1, 0), (2, 1))
+
+
+def test_a_chain_of_names_is_not_walked_for_each_use(monkeypatch):
+    sizes, multiply = [], linear._multiplied_out
+
+    def counted(whole):
+        sums = [whole]
+        for outer in sums:
+            sums += [part for _, part in outer.parts if isinstance(part, linear.Sum)]
+        sizes.append(len(sums))
+        return multiply(whole)
+
+    monkeypatch.setattr(linear, "_multiplied_out", counted)
+    links = (f"(define-fun c{i + 1} () Real (+ c{i} X_0))(assert (< c{i + 1} 100))" for i in range(200))
+    property = read(f"{DECLARED}(define-fun c0 () Real Y_0){''.join(links)}")
+    assert holds(property, (0.5, 0), (-1, 0)) and not holds(property, (0.5, 0)) and max(sizes) < 10
 
 
 def test_a_misnamed_output_is_not_taken_for_a_helper():
