@@ -42,7 +42,9 @@ def units_of(parsed: ParsedQuery) -> list[list[float] | None]:
         return [None] * len(parsed.regions)
     forms, sizes = Forms(parsed.model, parsed.property), dict[_Shape, float]()
     stated = {
-        x.terms: x for x in atoms(parsed.property.formula) if len(x.terms) != 1 or x.terms[0][0][0] != INPUT
+        (x.terms, x.relation): x
+        for x in atoms(parsed.property.formula)
+        if len(x.terms) != 1 or x.terms[0][0][0] != INPUT
     }
     for atom in stated.values():
         if not parsed.property.is_about_inputs(atom):

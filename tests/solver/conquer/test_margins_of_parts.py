@@ -30,6 +30,7 @@ PROPERTIES = {  # and each one's margin, from the inputs and the outputs
         ("(>= (* 12 Y_0) 1)", [12]),
         ("(>= (* 0.5 Y_0) (* 1.5 Y_1))", [1]),  # the check is (3 y1 - y0) / 2
         ("(and (<= (+ X_0 X_1) 1) (= (* 3 Y_1) 1))", [0, 3, 3]),
+        ("(and (= (* 3 Y_1) 1) (<= (* 3 Y_1) 2) (>= Y_1 0))", [3, 3]),
     ],
 )
 def test_a_unit_turns_a_check_into_the_comparison_as_it_is_written(text, units):
