@@ -267,7 +267,7 @@ def _stated(region: Any, expression: Any) -> tuple[Any, tuple[Linear, ...] | Non
     from ..solver.properties.linear import linear
     from ..solver.properties.writing2 import of_copy
     from .expressions import Condition, Expression, Property, never
-    from .scopes import check_region
+    from .scopes import check_region, sizes
 
     if not isinstance(expression, Expression | None):
         raise InputError(f"expected an expression such as y[0] - y[1], not {type(expression).__name__}")
@@ -279,12 +279,17 @@ def _stated(region: Any, expression: Any) -> tuple[Any, tuple[Linear, ...] | Non
         raise InputError(f"expected a region: a path, a property or a condition, not {type(region).__name__}")
     if expression is None:
         return region, None
-    places, starts = {INPUT: (INPUT, 0), OUTPUT: (OUTPUT, 0)}, {INPUT: 0, OUTPUT: 0}
-    for name, *counts in getattr(region, "_copies", ()):
+    copies, starts, own = getattr(region, "_copies", ()), {INPUT: 0, OUTPUT: 0}, sizes(scope)
+    places = {} if copies else {tensor: (tensor, 0) for tensor in starts}
+    for name, *counts in copies:
         for tensor, count in zip(starts, counts, strict=True):
-            places[of_copy(tensor, name)] = tensor, starts[tensor]
+            places[key := of_copy(tensor, name)] = tensor, starts[tensor]
             starts[tensor] += count
-    if not scope.keys() <= places.keys():
+            if own.get(key, count) != count:
+                raise InputError(f"the expression and the region give the copy {name} different sizes")
+    if copies and own.keys() & starts.keys():
+        raise InputError("the region has named copies, so give each variable the name of its copy")
+    if not own.keys() <= places.keys():
         raise InputError("the expression is about a named copy that the region does not have")
     objectives = list(map(linear, expression._flat()))
     if not objectives:

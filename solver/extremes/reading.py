@@ -17,6 +17,7 @@ from ..base.records import record
 from ..bounds.intervals import Intervals
 from ..encoding import regions
 from ..encoding.checks import affine_layer
+from ..encoding.fit import check_declarations
 from ..encoding.products import with_products
 from ..encoding.substitution import without_equalities
 from ..networks.model import Model
@@ -116,12 +117,14 @@ def _parse(
     (source,) = file.sources
     for _, files in networks:
         check_not_swapped(files.sources[0], source)
-    property = on_inputs(read_property(source, as_real))
+    property = on_inputs(stated := read_property(source, as_real))
     # A reader may tailor the network to what the property mentions.
     mentions = Or((TRUE, *(Atom(terms, "<=", 0) for terms, _ in wanted or ())))
     guiding = replace(property, formula=And((property.formula, mentions))) if wanted else property
     chosen = _choose(dict(networks), property)
     whole = _joined(chosen, guiding, raw_units, probabilities=False)
+    if len(chosen) > 1:  # the objectives number each network's outputs after those declared before them
+        check_declarations(whole, stated)
     objectives = wanted or [((((OUTPUT, at), 1),), 0) for at in range(len(whole.tensors[OUTPUT]))]
     name = " and ".join(files.sources[0].name for _, files in networks)
     _check(objectives, whole, name)

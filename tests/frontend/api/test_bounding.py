@@ -44,6 +44,24 @@ def test_two_named_copies_give_a_sensitivity():
     assert found.result == "bounded" and 0.02 <= found.upper <= 0.021
 
 
+def test_no_output_of_one_copy_is_taken_for_anothers():
+    both = ggvnn.inputs(2, "a").between(0, 1) & ggvnn.inputs(2, "b").between(2, 3)
+    stated = ggvnn.never(ggvnn.outputs(2, "a")[0] > 9, given=both)
+    wider = {"a": sums(), "b": dense(np.ones((2, 3)))}
+    for network, region, expression, cause in [
+        (sums(), both, ggvnn.outputs(1, "b")[0], r"Y_a is declared with the shape \[1\]"),
+        (wider, both, ggvnn.outputs(3, "b")[0], r"Y_a is declared with the shape \[3\]"),
+        (sums(), stated, ggvnn.outputs(3, "a")[2], "different sizes"),
+        (sums(), stated, ggvnn.inputs(3, "a")[2], "different sizes"),
+        (sums(), stated, y[0], "name of its copy"),
+    ]:
+        with pytest.raises(ggvnn.InputError, match=cause):
+            ggvnn.bounds(network, region, expression, jobs=1)
+    change = ggvnn.outputs(3, "b")[0] - ggvnn.outputs(2, "a")[0]
+    found = ggvnn.bounds(wider, both, change, jobs=1)
+    assert [found.lower, found.upper] == pytest.approx([2, 6], abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
