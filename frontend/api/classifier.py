@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..solver.base.arrays import Floats
+from ..solver.base.floats import INTEGER
 from ..solver.base.source import Source
 from ..solver.networks.first_example import for_first_example
 from ..solver.networks.model import Model
@@ -24,6 +25,7 @@ from .classes import class_positions
 from .errors import InputError
 
 _NO_PROPERTY = formula.Property("", "VNN-LIB 1.0", formula.And(()))
+_SINGLE_ROUNDING = 2.0**-22  # what a few steps in float32 can lose
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +55,20 @@ class Classifier:
     def normalises(self) -> bool:
         return bool(self.exact_mean.any() or (self.exact_std != 1).any())
 
+    @cached_property
+    def has_levels(self) -> bool:
+        """Whether integer inputs are given in other units, as bytes are by steps of 1/255."""
+        return self.normalises and INTEGER in self.model.input_types
+
     def normalised(self, point: Floats) -> Floats:
-        with np.errstate(over="ignore", under="ignore"):
-            return (point - self.mean) / self.std
+        """An integer input that is whole but for rounding comes out whole."""
+        with np.errstate(all="ignore"):
+            given = (point - self.mean) / self.std
+            if not self.has_levels:
+                return given
+            lost = np.minimum(_SINGLE_ROUNDING * (np.abs(point) + np.abs(self.mean)) / self.std, 0.1)
+            whole = (self.model.input_types == INTEGER) & (np.abs(given - np.rint(given)) <= lost)
+            return np.where(whole, np.rint(given), given)
 
     def typed(self, numbers: Floats) -> Floats:
         with np.errstate(over="ignore", under="ignore"):

@@ -86,13 +86,18 @@ class Robustness:
         y = outputs(len(classifier.model.tensors[formula.OUTPUT]))[list(classifier.classes)]
         if classifier.normalises:
             x = x * classifier.exact_std + classifier.exact_mean
-        reach, near = 2 * float(epsilon), x.within(self.centre, epsilon, self.norm)
+        centre = self.centre
+        if classifier.has_levels:  # those on the very edge count, wherever rounding has put them
+            centre = classifier.normalised(centre) * classifier.std + classifier.mean
+            lost = Fraction((ROUNDING * (np.abs(centre) + np.abs(classifier.mean) + float(epsilon))).sum())
+            epsilon, low, high = epsilon + lost, low - lost, high + lost
+        reach, near = 2 * float(epsilon), x.within(centre, epsilon, self.norm)
         # The range is stated only where it may bind, which keeps the property of an image short.
         # An end gives way to an element that lies on it, and is outside only by rounding.
-        if (cut := self.centre - reach <= float(low)).any() and math.isfinite(low):
-            near &= (x[cut] >= np.where(self.centre <= float(low), self.centre, np.array(low))[cut]).all()
-        if (cut := self.centre + reach >= float(high)).any() and math.isfinite(high):
-            near &= (x[cut] <= np.where(self.centre >= float(high), self.centre, np.array(high))[cut]).all()
+        if (cut := centre - reach <= float(low)).any() and math.isfinite(low):
+            near &= (x[cut] >= np.where(centre <= float(low), centre, np.array(low))[cut]).all()
+        if (cut := centre + reach >= float(high)).any() and math.isfinite(high):
+            near &= (x[cut] <= np.where(centre >= float(high), centre, np.array(high))[cut]).all()
         return never((y[list(self.rivals)] >= y[self.label]).any(), given=near)
 
     def query(self, epsilon: Fraction) -> Query:

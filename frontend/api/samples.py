@@ -160,6 +160,8 @@ def _check_points(classifier: Classifier, names: Sequence[str], points: Floats, 
     )
     lowest, highest = model.input_limits or (given, given)
     hint = "" if classifier.template.raw_units else "; is --raw-units missing?"
+    if INTEGER in model.input_types:
+        hint = f" by its integer type; is the input scaled {scaled}?"
     refuse(
         (given < lowest) | (given > highest),
         lambda _: f"lies outside the limits that {classifier.file.name} states{hint}",

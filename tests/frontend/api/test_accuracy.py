@@ -192,6 +192,40 @@ def test_scores_from_two_softmaxes_are_compared_as_probabilities():
     assert row.statuses == ("robust", "refuted")
 
 
+def on_bytes():
+    """The scores are 2 x0 and 2 x1 + 1, of two bytes."""
+    x, y = (helper.make_tensor_value_info(*own, [1, 2]) for own in (("x", 2), ("y", TensorProto.FLOAT)))
+    nodes = [
+        helper.make_node("Cast", ["x"], ["real"], to=TensorProto.FLOAT),
+        helper.make_node("Gemm", ["real", "w", "b"], ["y"]),
+    ]
+    stored = [numpy_helper.from_array(np.float32(v), n) for n, v in (("w", 2 * np.eye(2)), ("b", [0, 1]))]
+    graph = helper.make_graph(nodes, "bytes", [x], [y], stored)
+    return helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
+
+
+@pytest.mark.parametrize("level", [Fraction(1, 255), 1 / 255])
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+@pytest.mark.parametrize(("norm", "lead"), [(math.inf, 6), (1, 3)])
+def test_no_level_of_an_integer_input_is_lost_to_rounding(level, kind, norm, lead):
+    """It takes a change of three levels to make up for the lead."""
+    low = np.arange(0, 256 - lead, 31)
+    points, units = (np.c_[low + lead, low] / 255).astype(kind), {"std": level, "range": (0, 1)}
+    accuracy = ggvnn.robust(on_bytes(), points, epsilon=[2 * level, 3 * level], norm=norm, jobs=1, **units)
+    assert {row.statuses for row in accuracy.rows} == {("robust", "refuted")}
+
+
+def test_an_integer_input_is_classified_at_its_own_level():
+    classifier = read_classifier(
+        Source("", on_bytes().SerializeToString()), None, [0], [Fraction(1, 255)], {}
+    )
+    for kind in "f4", "f8":
+        points = (np.c_[1:256, 0:255] / 255).astype(kind).astype(float)
+        assert {classifier.predict(point) for point in points} == {0}
+    with pytest.raises(ggvnn.InputError, match=r"element 0 lies outside .* by its integer type"):
+        ggvnn.robust(on_bytes(), [300, 0], epsilon=1)
+
+
 def test_a_tie_is_refuted_at_a_distance_of_zero():
     (row,) = ggvnn.robust("largest.onnx", [0.5, 0.5, 0], epsilon=[0, 0.1]).rows
     assert (row.statuses, repr(row.refuted)) == (("refuted", "refuted"), "0.0")
