@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..base.arrays import Floats
 from ..networks.network import Layer, Network
+from ..properties.formula import INPUT
 from ..search.ball import confined
 from ..search.certificate import equation_error, sum_error
 from ..search.region import Region
 from .relaxation import Relaxation
+
+if TYPE_CHECKING:
+    from ..networks.model import Model
 
 
 class Intervals:
@@ -35,6 +41,16 @@ class Intervals:
         self.lower[layer.span] = np.fmax(self.lower[layer.span], centre - radius - error)
         self.upper[layer.span] = np.fmin(self.upper[layer.span], centre + radius + error)
         return equation_error(self.network, layer, terms)
+
+
+def input_box(model: Model, least: Floats, most: Floats) -> Floats:
+    """(2, elements of INPUT), from bounds on the network's own inputs, of which equalities leave fewer."""
+    first = Network(model.network.inputs, model.network.layers[: bool(model.substituted)])
+    lower, upper = first.limits()
+    lower[: first.inputs], upper[: first.inputs] = least, most
+    for layer in first.layers:
+        Intervals(first, lower, upper).narrow(layer)
+    return np.array([lower, upper])[:, model.tensors[INPUT]]
 
 
 def whole_relaxation(network: Network, region: Region) -> Relaxation:

@@ -14,14 +14,14 @@ from ..base.arrays import Floats
 from ..base.errors import BadInput
 from ..base.floats import is_ordinary
 from ..base.records import record
-from ..bounds.intervals import Intervals
+from ..bounds.intervals import input_box
 from ..encoding import regions
 from ..encoding.checks import affine_layer
 from ..encoding.fit import check_declarations
 from ..encoding.products import with_products
 from ..encoding.substitution import without_equalities
 from ..networks.model import Model
-from ..networks.network import NOWHERE, Block, Layer, Network
+from ..networks.network import NOWHERE, Block, Layer
 from ..properties.formula import INPUT, OUTPUT, And, Atom, Linear, Or
 from ..properties.reading import check_not_swapped, read_property
 from ..properties.rewriting import TRUE, on_inputs
@@ -78,16 +78,10 @@ class ParsedQuestion:
 
     def box(self) -> Floats:
         """(elements of INPUT, 2): around all the regions."""
-        model, found = self.parsed.model, self.parsed.regions
-        if not found:
+        if not (found := self.parsed.regions):
             return np.empty((0, 2))
-        first = Network(model.network.inputs, model.network.layers[: bool(model.substituted)])
-        lower, upper = first.limits()
-        lower[: first.inputs] = np.min([region.lower for region in found], axis=0)
-        upper[: first.inputs] = np.max([region.upper for region in found], axis=0)
-        for layer in first.layers:
-            Intervals(first, lower, upper).narrow(layer)
-        return np.c_[lower, upper][model.tensors[INPUT]]
+        lower, upper = np.min([x.lower for x in found], axis=0), np.max([x.upper for x in found], axis=0)
+        return input_box(self.parsed.model, lower, upper).T
 
     def _weights(self, end: int) -> dict[int, float]:
         weights, tensors = dict[int, Fraction](), self.parsed.model.tensors

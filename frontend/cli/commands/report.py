@@ -71,6 +71,8 @@ def _from_json(args: Namespace) -> str:
     name, text = Path(args.subject).name, decode_text(read_source(args.subject))
     try:
         match printed := json.loads(text):
+            case {"result": "timed-out", "root": None}:
+                raise InputError(f"{args.subject}: its time ran out too early to leave anything to report")
             case {"bounds": _}:
                 return bounds_page(name, printed)
             case {"counts": _, "rows": _}:

@@ -37,8 +37,7 @@ class _Output(NamedTuple):
 
 
 def bounds_page(name: str, run: Mapping[str, Any]) -> str:
-    if (asked := run["asked"]) is None:
-        raise ValueError("its time ran out before the files were read")
+    asked = run["asked"]
     outputs = [_Output(f"Y_{row['output']}", *row["min"], *row["max"]) for row in run["bounds"]]
     closed, gap = sum(output.gap <= run["gap"] for output in outputs), f"{run['gap']:g}"
     headline = f"{closed:,} of {counted(len(outputs), 'output')} bounded to within {gap}"

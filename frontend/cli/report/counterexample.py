@@ -11,13 +11,14 @@ import numpy as np
 
 from ...api.rounding import up
 from ...solver.base.arrays import Floats
-from ...solver.properties.formula import INPUT
+from ...solver.bounds.intervals import input_box
 from ...solver.queries.parsing import ParsedQuery
 from ...solver.queries.verdict import Shapes, Verdict
 from ..output import in_full
 from .asked import number
 from .images import pictures, pixel_positions
 from .markup import Content, folded, note, section, table, tag
+from .question import stated_box
 
 _MOST_IN_SIGHT = 16  # rows; a longer table starts folded
 _MOST_ROWS = 1024
@@ -46,11 +47,12 @@ def counterexample(verdict: Verdict, parsed: ParsedQuery) -> Element:
     )
 
 
-def _box_around(inputs: Floats, parsed: ParsedQuery) -> tuple[Floats, Floats]:
-    """The bounds of the region that the input lies in, or nearest to after rounding."""
-    neurons = parsed.model.tensors[INPUT]
-    boxes = ((region.lower[neurons], region.upper[neurons]) for region in parsed.regions)
-    return min(boxes, key=lambda box: float(np.abs(inputs - inputs.clip(*box)).sum()))
+def _box_around(inputs: Floats, parsed: ParsedQuery) -> Floats:
+    """(2, inputs): the bounds of the region that the input lies in, or nearest to after rounding."""
+    model = parsed.model
+    boxes = (input_box(model, region.lower, region.upper) for region in parsed.regions)
+    box = min(boxes, key=lambda box: float(np.abs(inputs - inputs.clip(*box)).sum()))
+    return box.clip(*stated_box(model, parsed.property).T) if model.substituted else box
 
 
 def _tensors(role: str, shapes: Shapes) -> Iterator[tuple[Element, tuple[int, ...], range]]:

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ...solver.base.arrays import Floats
 from ...solver.base.errors import BadInput
 from ...solver.base.source import Source, decode_text
 from ...solver.networks.model import Model
@@ -108,8 +109,8 @@ def _is_pair(atom: Atom) -> bool:
     return not atom.bound and [weight for _, weight in atom.terms] in ([1, -1], [-1, 1])
 
 
-def _box(model: Model, property: Property) -> list[Element]:
-    """The bounds that hold throughout the property, within those of the model's file."""
+def stated_box(model: Model, property: Property) -> Floats:
+    """(inputs, 2): the bounds that hold throughout the property, within those of the model's file."""
     ends = np.tile([-math.inf, math.inf], (len(model.tensors[INPUT]), 1))
     for row, pair in stated_ranges(property).items():
         for side, end in enumerate(pair):
@@ -119,6 +120,11 @@ def _box(model: Model, property: Property) -> list[Element]:
         ends = np.c_[
             np.maximum(ends[:, 0], model.input_limits[0]), np.minimum(ends[:, 1], model.input_limits[1])
         ]
+    return ends
+
+
+def _box(model: Model, property: Property) -> list[Element]:
+    ends = stated_box(model, property)
     bounded = np.flatnonzero(np.isfinite(ends).any(axis=1)).tolist()
     return [box([property.spell((INPUT, at)) for at in bounded], ends[bounded].tolist())] if bounded else []
 

@@ -15,7 +15,7 @@ from ggvnn.store import open_store
 from ggvnn.thunks.reduction import walk
 from scripts.benchmarking.report import make_up_search
 from scripts.fault_campaign.queries import write_query
-from tests.frontend.driving import dense, run, sums
+from tests.frontend.driving import dense, run, sums, vnnlib
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;\"'<script>"
 PIXELS = """image => {
@@ -211,6 +211,20 @@ def test_other_json_is_refused(files, text):
 def answered(report, *command):
     Path("answer.json").write_text(ggvnn(*command, "--json", "--jobs", 1).out)
     return report("answer.json")
+
+
+@pytest.mark.parametrize("command", ["verify", "bounds"])
+def test_a_run_that_had_no_time_to_read_its_files_is_named_as_such(files, command):
+    ran = ggvnn(command, "sums.onnx", "sat.vnnlib", "--timeout", 1e-9, "--json")
+    Path("early.json").write_text(ran.out)
+    assert "early.json: its time ran out too early" in run("report", "early.json", "-o", "page.html").err
+
+
+def test_an_input_that_an_equality_gives_is_shown_within_its_own_bounds(report, files):
+    Path("plane.vnnlib").write_text(vnnlib("(and (= (+ X_0 (* 2 X_1)) 0.5) (>= Y_0 0.1))"))
+    page = answered(report, "verify", "sums.onnx", "plane.vnnlib")
+    _, _, least, _, most = page.locator("tr", has_text="X_1").locator("td").all_inner_texts()
+    assert (float(least), float(most)) == pytest.approx((0, 0.25), abs=1e-9)
 
 
 @pytest.mark.parametrize(
