@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import io
 import math
+import struct
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -57,17 +60,32 @@ def _levels(source: Source, most: int, warn: Callable[[str], None]) -> tuple[np.
         if image.mode == "CMYK" or (deep and not image.mode.startswith("I")):
             kind = "has 16 bits in several channels" if deep else "is in CMYK"
             raise InputError(f"{source.name}: it {kind}, which cannot be read exactly; {_OWN_WAY}")
-        if image.getexif().get(_ORIENTATION, 1) != 1:
+        if _is_turned(image):
             warn(f"{source.name}: its EXIF data say that it is turned; it is read as it is stored")
         if not deep:
             return np.asarray(image.convert("RGBA")), 255
         grey = np.asarray(image).astype(int)
         return np.dstack([grey] * 3 + [65535 * (grey != image.info.get("transparency", -1))]), 65535
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+    except (
+        OSError,
+        ValueError,
+        SyntaxError,
+        IndexError,
+        struct.error,
+        Image.DecompressionBombError,
+    ) as error:
         cause = (
             "it is damaged, or neither PNG nor JPEG" if isinstance(error, UnidentifiedImageError) else error
         )
         raise InputError(f"{source.name}: cannot be read as a picture: {cause}") from None
+
+
+def _is_turned(image: Any) -> bool:
+    """Damaged EXIF data say nothing, and leave the pixels as they are."""
+    image.load()  # or a PNG would be loaded below, where its own damage would pass
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        return bool(image.getexif().get(_ORIENTATION, 1) != 1)
+    return False
 
 
 def _layout(name: str, rows: int, columns: int, shape: tuple[int, ...]) -> tuple[int, bool]:

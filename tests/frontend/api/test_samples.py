@@ -1,4 +1,5 @@
 import math
+import zlib
 from fractions import Fraction
 from pathlib import Path
 
@@ -79,6 +80,20 @@ def test_a_turned_jpeg_is_read_as_stored_and_aloud():
 def test_a_picture_is_never_bent_to_fit(picture, shape, cause):
     with pytest.raises(InputError, match=cause):
         read(shape, saved(picture))
+
+
+@pytest.mark.parametrize("exif", [b"garbage", b"MM\0*\0\0", b"MM\0*\0\0\0\x08\0\x05abc"])
+def test_damaged_exif_data_leave_the_pixels_readable(exif):
+    points = read((1, 10), saved(GREY, exif=b"Exif\0\0" + exif)).points
+    assert points.tolist() == [(GREY.ravel() / 255).tolist()]
+
+
+@pytest.mark.parametrize("kind", [b"gAMA", b"tRNS", b"iCCP", b"cHRM"])
+def test_a_damaged_chunk_after_the_pixels_is_named(kind):
+    data, body = Path(saved(GREY)).read_bytes(), kind + b"\0"
+    Path("b.png").write_bytes(data[:-12] + b"\0\0\0\1" + body + zlib.crc32(body).to_bytes(4) + data[-12:])
+    with pytest.raises(InputError, match=r"b\.png: cannot be read as a picture"):
+        read((1, 10), "b.png")
 
 
 def test_a_truncated_picture_is_named():
