@@ -21,6 +21,7 @@ from ..solver.base.floats import INTEGER
 from ..solver.base.source import Source
 from ..solver.encoding.fit import check_declarations, refuse_variable
 from ..solver.networks.model import Model
+from ..solver.networks.nnet import scaling
 from ..solver.networks.reading import read_model
 from ..solver.properties.fixed import declared_inputs
 from ..solver.properties.formula import (
@@ -34,10 +35,10 @@ from ..solver.properties.formula import (
     Property,
     Variable,
     flattened,
-    fold,
 )
 from ..solver.properties.guide import guide_of
 from ..solver.properties.reading import check_not_swapped, read_property
+from ..solver.properties.rewriting import mapped, on_inputs
 from ..solver.properties.writing import product_of, written_abs
 from ..solver.properties.writing2 import INNER, Shape, Tensors, of_copy, write_vnnlib2
 from ..solver.queries.query import File, Query, create
@@ -90,13 +91,11 @@ class Pair:
     def caveats(self) -> list[str]:
         a, b = self.models
         found = []
-        if (
-            _has_header(a)
-            and _has_header(b)
-            and not np.array_equal(a.input_limits or (), b.input_limits or ())
-        ):
-            units = "; each is in its own normalised units, so is --raw-units missing?" * self.normalised
-            found.append(f"the .nnet headers differ, and only inputs that both allow are compared{units}")
+        if _has_header(a) and _has_header(b):
+            if not np.array_equal(a.input_limits or (), b.input_limits or ()):
+                found.append("the .nnet headers differ, and only inputs that both allow are compared")
+            if self.normalised and len({scaling(files[0]) for files in self.template.networks.values()}) > 1:
+                found.append("each .nnet file is in normalised units of its own; is --raw-units missing?")
         if self.likeness.tolerance is not None and bool(a.softmax_groups) != bool(b.softmax_groups):
             which = "A" if a.softmax_groups else "B"
             found.append(f"only {which} ends in a Softmax, so the outputs may be in different units")
@@ -245,26 +244,18 @@ def _check_alike(noun: str, files: Sequence[Source], a: Mapping[str, Shape], b: 
 
 def _on_inputs(property: Property, model: Model) -> Formula:
     """What the property says of the inputs alone, said of the inputs of A."""
-    own = tuple(declared for declared in property.declarations if declared.tensor == INPUT)
-    check_declarations(model, replace(property, declarations=own))
-    x, products = of_copy(INPUT, A), list[Variable | None]()
+    check_declarations(model, property := on_inputs(property))
+    x, products = of_copy(INPUT, A), dict[int, Variable]()
 
-    def renamed(variable: Variable, line: int) -> Variable | None:
-        tensor, at = variable
-        if tensor == INPUT and at >= len(model.tensors[INPUT]):
-            refuse_variable(model, property, variable, line)
-        return (x, at) if tensor == INPUT else products[at] if tensor == PRODUCT else None
+    def renamed(terms: Sequence[tuple[Variable, N]], line: int) -> tuple[tuple[Variable, N], ...]:
+        for (tensor, at), _ in terms:
+            if tensor == INPUT and at >= len(model.tensors[INPUT]):
+                refuse_variable(model, property, (tensor, at), line)
+        return tuple(
+            (products[at] if tensor == PRODUCT else (x, at), weight) for (tensor, at), weight in terms
+        )
 
-    def restated(terms: Sequence[tuple[Variable, N]], line: int) -> tuple[tuple[Variable, N], ...] | None:
-        kept = tuple((new, weight) for old, weight in terms if (new := renamed(old, line)))
-        return kept if len(kept) == len(terms) else None
-
-    def constraint(atom: Atom) -> Formula:
-        terms = restated(atom.terms, atom.line)
-        return And(()) if terms is None else replace(atom, terms=terms)
-
-    for factors in property.products:
-        kept = [(new, constant) for terms, constant in factors if (new := restated(terms, 1)) is not None]
-        whole = 0 < len(kept) == len(factors)
-        products.append((product_of(*kept) if kept[1:] else written_abs(*kept)) if whole else None)
-    return fold(property.formula, constraint, lambda parts: And((*parts,)), lambda parts: Or((*parts,)))
+    for number, factors in enumerate(property.products):
+        if own := [(renamed(terms, 1), constant) for terms, constant in factors]:
+            products[number] = product_of(*own) if own[1:] else written_abs(*own)
+    return mapped(property.formula, lambda atom: replace(atom, terms=renamed(atom.terms, atom.line)))

@@ -78,6 +78,12 @@ def read_nnet(source: Source, hidden: frozenset[str], raw_units: bool) -> Model:
     )
 
 
+def scaling(source: Source) -> tuple[float, ...]:
+    """The means and the ranges that lie between raw and normalised units."""
+    file = _parse(source)
+    return (*file.means.tolist(), *file.ranges.tolist())
+
+
 def _run(
     file: _File, keys: frozenset[str], raw_units: bool, inputs: Floats, optimised: bool = False
 ) -> dict[str, Floats]:

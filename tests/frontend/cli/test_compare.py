@@ -158,6 +158,15 @@ def test_nnet_files_are_compared_in_the_units_that_are_asked_for():
     assert compare("--tolerance", 0.24, files=("a.nnet", "b.onnx", "box.vnnlib")).word == "sat"
 
 
+@pytest.mark.parametrize("other", [nnet(1, high=2, span=2), nnet(1).replace("\n1,1,1,\n", "\n1,1,9,\n")])
+def test_nnet_files_that_are_alike_only_in_units_of_their_own_are_warned_of(other):
+    Path("a.nnet").write_text(nnet(1))
+    Path("b.nnet").write_text(other)
+    files = ("a.nnet", "b.nnet", "box.vnnlib")
+    assert "is --raw-units missing?" in compare("--tolerance", 0.1, files=files).err
+    assert compare("--tolerance", 0.1, "--raw-units", files=files).word == "sat"
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
