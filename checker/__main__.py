@@ -27,13 +27,13 @@ def main() -> int:
         read = problem.read(files[0], files[1], given.raw_units, (str(given.network), str(given.property)))
         steps.check(read, files[2])
     except (OSError, MemoryError, errors.Unsupported) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print("error:", "out of memory" if isinstance(error, MemoryError) else error, file=sys.stderr)
         return 2
     except errors.Invalid as error:
         print("invalid", error, sep="\n")
         return 3
-    if all(case.void for case in read.cases):
-        print(f"warning: {steps.ALL_VOID}", file=sys.stderr)
+    if read.warning:
+        print("warning:", read.warning, file=sys.stderr)
     print("valid")
     return 0
 

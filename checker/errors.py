@@ -23,4 +23,6 @@ def place(name: str, kind: type[Exception] = Unsupported) -> Iterator[None]:
     try:
         yield
     except Exception as error:
+        if kind is Invalid and isinstance(error, MemoryError):  # which is no fault of the proof
+            raise
         raise kind(f"{name}: {str(error) or type(error).__name__}") from error

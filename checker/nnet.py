@@ -41,6 +41,7 @@ def read(text: str, raw_units: bool) -> Network:
 
     network = Network(inputs)
     for low, high, mean, scale in zip(lows, highs, means, scales, strict=False):
+        require(low <= high, "a maximum in the header is below its minimum")
         ends = (low, high) if raw_units else ((low - mean) / scale, (high - mean) / scale)
         network.ranges.append((-rounded_up(-ends[0]), rounded_up(ends[1])))
     x = network.variables["X"] = network.read(np.arange(inputs))

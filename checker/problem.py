@@ -18,6 +18,8 @@ from .properties import Block, Constraint, Variable
 
 Range = tuple[Any, Any, bool]  # two ends, exact or infinite, and whether neither is reached
 MET = (Fraction(0), True)  # 0 <= limit holds unless (limit, the comparison is weak) is below this
+ALL_VOID = "this needed no proof: the region is empty, or what is forbidden is impossible as it is written"
+CUT = "part of the region is not verified: it lies outside the .nnet header's minima and maxima"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Problem:
     neurons: Array  # the rows that a proof can name
     cases: list[Case]
     rounding: float  # derived in certificates.py
+    warning: str  # if a proof shows less than the property seems to say
 
 
 def range_of(network: Network, row: int, depth: int = 4) -> Range:
@@ -58,20 +61,24 @@ def range_of(network: Network, row: int, depth: int = 4) -> Range:
     return (low, high, unreached) if slope == 1 else (Fraction(0), math.inf, False) if slope < 0 else anywhere
 
 
-def box_of(network: Network, bounds: list[Constraint]) -> tuple[Array, bool]:
-    """The lower and upper ends, rounded outwards, and whether the exact box is empty."""
+def box_of(network: Network, bounds: list[Constraint]) -> tuple[Array, bool, bool]:
+    """The two ends, rounded outwards; whether the exact box is empty; and whether a header cuts it."""
     limits: list[list[tuple[Fraction, bool] | None]] = [[None] * network.inputs for _ in range(2)]
     for (((_, i), sign),), limit, strict in bounds:  # the sides hold -x <= limit and x <= limit
         old, new = limits[sign > 0][i], (limit, not strict)
         limits[sign > 0][i] = min(old, new) if old else new
     box = np.array([[rounded_up(end[0]) if end else math.inf for end in side] for side in limits])
+    cut = False
     if network.ranges:
-        box = np.minimum(box, np.transpose(network.ranges) * [[-1], [1]])
+        header = np.transpose(network.ranges) * [[-1], [1]]
+        excess = abs(box - np.clip(box, -header[::-1], header))
+        cut = bool((excess > 1e-5 * abs(box)).any())  # files give a header's ends to few digits
+        box = np.minimum(box, header)
     box[0] *= -1
     close = np.flatnonzero(np.nextafter(box[0], math.inf) >= np.nextafter(box[1], -math.inf))
     pairs = ((limits[0][i], limits[1][i]) for i in close)
     crossed = any(a and b and (a[0] + b[0], a[1] and b[1]) < MET for a, b in pairs)
-    return box + 0.0, crossed or bool((box[0] > box[1]).any())
+    return box + 0.0, crossed or bool((box[0] > box[1]).any()), cut
 
 
 def joined(network: Network, written: properties.Cases, declared: list[Variable]) -> Problem:
@@ -117,17 +124,18 @@ def joined(network: Network, written: properties.Cases, declared: list[Variable]
         return bounds, own, false
 
     @cache
-    def box(*blocks: Block) -> tuple[Array, bool]:
+    def box(*blocks: Block) -> tuple[Array, bool, bool]:
         limited(8 * network.inputs * box.cache_info().misses)
         return box_of(network, [bound for block in blocks for bound in sort(block)[0]])
 
     for variable in declared:
         exists(variable)
-    cases, total = [], 0
+    cases, total, warning = [], 0, ""
     for blocks in written:
         own = np.array(sorted(set(chain.from_iterable(sort(block)[1] for block in blocks))), int)
         limited(total := total + len(own))
-        (lower, upper), empty = box(*(block for block in blocks if sort(block)[0]))
+        (lower, upper), empty, cut = box(*(block for block in blocks if sort(block)[0]))
+        warning = CUT if cut else warning
         cases.append(Case(lower, upper, own, empty or any(sort(block)[2] for block in blocks)))
         unbounded = np.flatnonzero(np.isinf(lower) | np.isinf(upper))
         if len(unbounded) and not cases[-1].void:
@@ -146,7 +154,8 @@ def joined(network: Network, written: properties.Cases, declared: list[Variable]
     layers = network.layers
     named = [np.r_[layer.span] for layer in layers if layer.kind != "linear" or layer is layers[-1]]
     neurons = np.concatenate([np.arange(network.inputs), *named])
-    return Problem(network.inputs, layers, neurons, cases, rounding_of(network))
+    warning = ALL_VOID if all(case.void for case in cases) else warning
+    return Problem(network.inputs, layers, neurons, cases, rounding_of(network), warning)
 
 
 def rounding_of(network: Network) -> float:

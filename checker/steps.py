@@ -18,7 +18,6 @@ from .proof import Proof, Rule
 
 COSTLY = np.isin(range(len(Rule)), [Rule.BOUND, Rule.INTERVALS, Rule.SWEEP, Rule.SHRINK, Rule.SEARCH])
 MOST_SEARCHED = 4096
-ALL_VOID = "this needed no proof: the region is empty, or what is forbidden is impossible as it is written"
 
 
 @dataclass(eq=False)

@@ -20,7 +20,7 @@ class Checked(NamedTuple):
     valid: bool
     reason: str = ""  # if not: the step that fails
     steps: int = 0
-    void: bool = False  # whether it is valid only because each case of the property is plainly false
+    warning: str = ""  # if it is valid, but shows less than the property seems to say
 
     def __bool__(self) -> bool:
         return self.valid
@@ -43,7 +43,7 @@ def check_proof(query: Query, proof: bytes) -> Checked:
     try:
         names = network.name, query.property.name
         claim = problem.read(network.data, query.property.data, query.raw_units, names)
-        return Checked(True, steps=steps.check(claim, proof), void=all(case.void for case in claim.cases))
+        return Checked(True, steps=steps.check(claim, proof), warning=claim.warning)
     except Unsupported as error:
         raise InputError(str(error)) from None
     except Invalid as error:

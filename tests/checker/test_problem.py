@@ -124,6 +124,22 @@ def test_a_header_bounds_the_inputs_in_either_unit():
     assert (checks_at(plain, [5])[0], checks_at(raw, [5])[0]) == (11, (2 * (5 - 3) / 4 + 1) * 4 + 3)
 
 
+@pytest.mark.parametrize(
+    ("assertion", "warning"),
+    [
+        ("(>= X_0 0)", ""),
+        ("(<= 0 X_0 0.66666667)", ""),
+        ("(<= 0 X_0 0.67)", problem.CUT),
+        ("(>= X_0 -1e-9)", problem.CUT),
+        ("(or (>= X_0 1) (<= X_0 0.5))", problem.CUT),
+        ("(>= X_0 1)", problem.ALL_VOID),
+    ],
+)
+def test_a_header_that_cuts_the_stated_region_gives_a_warning(assertion, warning):
+    network = nnet(([[1]], [0]), low=0, high=2, scale=3)
+    assert problem.read(network, vnnlib(1, 1, assertion, low=None)).warning == warning
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_encodings_line_endings_and_gzip_make_no_difference(encoding, ending):
@@ -175,6 +191,7 @@ def test_a_bad_property_is_refused_with_its_place_and_cause(text, cause):
         (DIAMOND.replace(b"1,-1,\n", b"1,\n", 1), "line 10: it has 1 numbers, not 2"),
         (DIAMOND.replace(b"1,1,1,1", b"1,nan,1,1"), "line 17"),
         (nnet(([[2]], [1]), scale=0), "ranges"),
+        (nnet(([[2]], [1]), low=1, high=-1), "below its minimum"),
         (DIAMOND.replace(b"sample", "sample\u2028".encode()), "end of a line"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

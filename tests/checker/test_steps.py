@@ -202,6 +202,17 @@ def test_a_file_that_is_cut_short_or_of_another_version_is_invalid():
             steps.check(TRUE, spoilt)
 
 
+@pytest.mark.parametrize("reader", ["parsed", "Proof.page"])
+def test_a_lack_of_memory_does_not_make_a_proof_invalid(reader, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(f"ggvnn.checker.proof.{reader}", exhausted)
+    tree, rest = PROOFS["bound"]
+    with pytest.raises(MemoryError):
+        check(TRUE, tree, **rest)
+
+
 def test_a_copied_folder_runs_without_the_rest_of_ggvnn(tmp_path):
     for name in ("checker", "a copy.1"):
         shutil.copytree(Path(steps.__file__).parent, tmp_path / name)
@@ -219,7 +230,7 @@ def test_a_copied_folder_runs_without_the_rest_of_ggvnn(tmp_path):
 
     assert run("a copy.1", "net", "true", "proof") == (0, "valid\n")
     assert run("-m", "checker", "net", "true", "proof", "--raw-units") == (0, "valid\n")
-    assert run("checker", "net", "void", "proof") == (0, f"valid\nwarning: {steps.ALL_VOID}\n")
+    assert run("checker", "net", "void", "proof") == (0, f"valid\nwarning: {problem.ALL_VOID}\n")
     status, text = run("checker", "net", "false", "proof")
     assert status == 3 and text.startswith("invalid\nstep ")
     status, text = run("checker", "net", "bad", "proof")

@@ -52,11 +52,10 @@ def run(args: Namespace) -> int:
 
 def _proof(args: Namespace, query: Query, proof: bytes) -> int:
     from ...api.checking import check_proof
-    from ...checker.steps import ALL_VOID
 
     checked = check_proof(query, proof)
-    if checked.void:
-        tell(f"warning: {ALL_VOID}")
+    if checked.warning:
+        tell(f"warning: {checked.warning}")
     if args.json:
         say_json(checked._asdict())
     elif checked:

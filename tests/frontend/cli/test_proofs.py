@@ -13,6 +13,7 @@ import pytest
 from onnx import helper
 
 import ggvnn
+from tests.checker.samples import nnet
 from tests.executors.everywhere import KINDS, running
 from tests.executors.test_verdicts import needs_sshd
 from tests.frontend.driving import GGVNN, ROOT, run, spawn, sums, vnnlib
@@ -67,7 +68,16 @@ def test_a_proof_about_an_empty_region_is_valid_with_a_warning():
     for property, void in ("empty.vnnlib", True), ("unsat.vnnlib", False):
         run("verify", "sums.onnx", property, "--proof", "a.proof")
         checked = run("check", "sums.onnx", property, "a.proof", "--json")
-        assert (checked.status, checked.json["void"], "region is empty" in checked.err) == (0, void, void)
+        assert checked.status == 0 and checked.json["warning"] in checked.err
+        assert ("region is empty" in checked.json["warning"]) == void
+
+
+def test_a_proof_of_only_what_a_header_leaves_of_the_region_is_valid_with_a_warning():
+    Path("same.nnet").write_bytes(nnet(([[1]], [0]), low=0, high=3))
+    Path("wide.txt").write_text("x0 >= -1\nx0 <= 1\ny0 <= -0.5\n")
+    run("verify", "same.nnet", "wide.txt", "--proof", "a.proof")
+    checked = run("check", "same.nnet", "wide.txt", "a.proof")
+    assert checked.word == "valid" and "part of the region is not verified" in checked.err
 
 
 def test_sat_writes_no_proof():
