@@ -96,6 +96,8 @@ class Pair:
                 found.append("the .nnet headers differ, and only inputs that both allow are compared")
             if self.normalised and len({scaling(files[0]) for files in self.template.networks.values()}) > 1:
                 found.append("each .nnet file is in normalised units of its own; is --raw-units missing?")
+        if ((a.input_types == INTEGER) != (b.input_types == INTEGER)).any():
+            found.append("only one network takes integers, and only inputs that both allow are compared")
         if self.likeness.tolerance is not None and bool(a.softmax_groups) != bool(b.softmax_groups):
             which = "A" if a.softmax_groups else "B"
             found.append(f"only {which} ends in a Softmax, so the outputs may be in different units")

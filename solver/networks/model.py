@@ -63,9 +63,10 @@ class Model:
 
     @cached_property
     def neuron_types(self) -> Types:
-        """(network's inputs,): where several elements share a neuron, the coarsest of their types."""
+        """(network's inputs,): where several elements share a neuron, an integer type, or the coarsest."""
         types = np.full(self.network.inputs + len(self.substituted), INTEGER, np.uint8)
         np.minimum.at(types, self.tensors[INPUT], self.input_types)
+        types[self.tensors[INPUT][self.input_types == INTEGER]] = INTEGER
         return types[: self.network.inputs]
 
     @cached_property

@@ -137,6 +137,18 @@ def test_a_tolerance_is_about_probabilities_and_a_margin_about_logits():
     assert compare("--same-class", "--margin", 0.21).word == "unsat"
 
 
+@pytest.mark.parametrize("order", [("whole.onnx", "b.onnx"), ("b.onnx", "whole.onnx")])
+def test_a_network_that_takes_integers_is_compared_on_those_and_aloud(order):
+    """They differ by x1 / 4, which on whole numbers up to 1.9 is 0.25 at most."""
+    whole = followed_by(A)
+    whole.graph.input[0].CopyFrom(helper.make_tensor_value_info("n", TensorProto.INT64, [1, 2]))
+    whole.graph.node.insert(0, helper.make_node("Cast", ["n"], ["x"], to=TensorProto.FLOAT))
+    onnx.save(whole, "whole.onnx")
+    Path("box.vnnlib").write_text(vnnlib("true", high=1.9))
+    refuted, proved = (compare("--tolerance", most, files=(*order, "box.vnnlib")) for most in (0.24, 0.26))
+    assert (refuted.word, proved.word) == ("sat", "unsat") and "only one network takes integers" in proved.err
+
+
 def test_of_several_outputs_one_holds_the_classes():
     for name, model in (("a.onnx", A), ("b.onnx", B)):
         onnx.save(followed_by(model, "Neg", "Softmax", keep=True), name)
