@@ -62,6 +62,8 @@ def _levels(source: Source, most: int, warn: Callable[[str], None]) -> tuple[np.
             raise InputError(f"{source.name}: it {kind}, which cannot be read exactly; {_OWN_WAY}")
         if _is_turned(image):
             warn(f"{source.name}: its EXIF data say that it is turned; it is read as it is stored")
+        if getattr(image, "is_animated", False):
+            warn(f"{source.name}: it holds several pictures, and only the first is read")
         if not deep:
             return np.asarray(image.convert("RGBA")), 255
         grey = np.asarray(image).astype(int)

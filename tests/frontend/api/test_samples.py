@@ -66,6 +66,12 @@ def test_a_turned_jpeg_is_read_as_stored_and_aloud():
     assert points.tolist() == [(np.ravel(Image.open("a.jpg")) / 255).tolist()] and "turned" in said[0]
 
 
+def test_of_an_animation_the_first_frame_is_read_and_aloud():
+    path, said = saved(GREY, save_all=True, append_images=[Image.fromarray(255 - GREY)]), []
+    points = read((1, 10), path, warn=said.append).points
+    assert points.tolist() == [(GREY.ravel() / 255).tolist()] and "only the first" in said[0]
+
+
 @pytest.mark.parametrize(
     ("picture", "shape", "cause"),
     [
