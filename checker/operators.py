@@ -18,7 +18,6 @@ from .network import ZERO, Array, Tensor, Term, limited, real
 PADDING = -2  # in place of a row
 FLOATS = {1: np.float32, 10: np.float16, 11: np.float64}
 LEAK, SLANT, EPSILON, MOMENTUM = (float(np.float32(x)) for x in (0.01, 0.2, 1e-5, 0.9))  # ONNX defaults
-NO_LIMIT = (float(np.finfo(np.float32).max), float(np.finfo(np.float64).max), math.inf)  # for a Clip
 
 
 class Logits(NamedTuple):
@@ -208,7 +207,9 @@ def extreme(fold: Any, play: Callable[[Any, Any], Tensor], *operands: Any) -> An
 
 def clip(x: Tensor, min: Any = None, max: Any = None) -> Tensor:
     for limit, sign, play in ((min, -1, larger), (max, 1, smaller)):
-        if limit is not None and sign * np.asarray(limit).item() not in NO_LIMIT:
+        double = getattr(limit, "dtype", None) == np.float64  # an attribute has no dtype, and is a float32
+        end = float(np.finfo(np.float64 if double else np.float32).max)
+        if limit is not None and not sign * np.asarray(limit).item() >= end:
             x = play(real(limit).reshape(()), x)
     return x
 

@@ -98,6 +98,8 @@ def _touching(network: Network, region: Region, point: Floats, disjunct: Indices
             return Finding("sat", point) if equal.any() else Finding("unknown", point) if touches else None
         wanted = np.where(equal[tight], -excess, -2 * excess)  # an inequality is overshot, to leave it room
         slopes = gradients[: network.inputs].T * width
+        if not (np.isfinite(slopes).all() and np.isfinite(wanted).all()):
+            return None
         step = np.linalg.lstsq(slopes, wanted, rcond=None)[0]
         blocked = np.where(step > 0, point >= region.upper, point <= region.lower)
         step = np.linalg.lstsq(slopes * ~blocked, wanted, rcond=None)[0]

@@ -236,11 +236,18 @@ def test_a_maximum_is_a_knock_out_between_neighbours():
 
 
 @pytest.mark.parametrize(
-    ("limit", "relus"),
-    [(1e39, 1), (float(np.finfo(np.float32).max), 0), (np.finfo(float).max, 0), (np.inf, 0)],
+    ("dtype", "limit", "relus"),
+    [
+        (np.float64, 1e39, 1),
+        (np.float64, float(np.finfo(np.float32).max), 1),
+        (np.float32, float(np.finfo(np.float32).max), 0),
+        (np.float64, np.finfo(float).max, 0),
+        (np.float64, np.inf, 0),
+        (np.float16, 65504.0, 1),
+    ],
 )
-def test_a_clip_has_no_limit_only_at_the_end_of_a_type(limit, relus):
-    data = model([("Clip", "x,low,high", "y")], {"x": (1,)}, {"low": -limit, "high": limit}, dtype=np.float64)
+def test_a_clip_has_no_limit_only_at_the_end_of_its_type(dtype, limit, relus):
+    data = model([("Clip", "x,low,high", "y")], {"x": (1,)}, {"low": -limit, "high": limit}, dtype=dtype)
     assert [layer.kind for layer in graphs.read(data).layers].count("relu") == 2 * relus
 
 
