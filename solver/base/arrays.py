@@ -15,6 +15,11 @@ Mask: TypeAlias = NDArray[np.bool_]
 _ARRAY = 1  # msgpack extension code
 
 
+def distinct(values: NDArray[Any]) -> NDArray[Any]:
+    """Sorted. Without its counts `np.unique` imports `numpy.ma`, which takes as long as an easy search."""
+    return np.unique(values, return_counts=True)[0]
+
+
 def pack(data: Any) -> bytes:
     """Encode plain data and NumPy arrays."""
     return msgpack.packb(data, default=_pack_array)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Floats, pack, unpack
+from ..base.arrays import Floats, distinct, pack, unpack
 from ..search.outcome import Part, Standing
 from .cells import check_floors
 from .inputs import InputSearch
@@ -76,7 +76,7 @@ def divide(agenda: Sequence[Search], count: int, races: int = 0) -> list[Part]:
         cells, relaxation, own = search.open_cells(), search.relaxation, _floors(search)
         turn = (dealt + np.argsort(np.argsort(-cells["share"], kind="stable"))) % (2 * count)
         part, dealt = np.minimum(turn, 2 * count - 1 - turn), dealt + len(turn)
-        for k in np.unique(part):
+        for k in distinct(part):
             hands[k].append(
                 (type(search), relaxation, {name: rows[part == k] for name, rows in cells.items()})
             )

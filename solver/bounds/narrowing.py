@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices, Mask
+from ..base.arrays import Floats, Indices, Mask, distinct
 from ..kernel.crown import lower_bounds
 from ..kernel.dual import LANES, Ascent, Certificates, Objectives, optimise
 from ..kernel.plan import Plan
@@ -216,7 +216,7 @@ def _through_sources(network: Network) -> Indices | None:
     marks = np.zeros(network.size + 1, np.int8)
     for layer in (layer for layer in network.layers if layer.activation is not RELU):
         if len(layer.bias) > HUGE and sum(block.cols.size for block in layer.blocks) <= 2 * len(layer.bias):
-            read = np.unique(
+            read = distinct(
                 np.concatenate([np.array([NOWHERE]), *(block.cols.ravel() for block in layer.blocks)])
             )
             if len(read) * FAN_OUT < len(layer.bias):

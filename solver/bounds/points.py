@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices, Mask
+from ..base.arrays import Floats, Indices, Mask, distinct
 from ..base.floats import INTEGER
 from ..kernel.dual import LANES
 from ..kernel.forward import forward_bounds
@@ -40,7 +40,7 @@ class PointSearch:
         self._whole = context.attack.region.input_types[relaxation.origin[: network.inputs]] >= INTEGER
         self._counts = (1, *(upper - lower + 1)[self._whole].astype(int))
         self._total = int(np.prod(self._counts))
-        ends = np.unique(np.linspace(0, self._total, 1 + min(RUNS, -(-self._total // LANES))).astype(int))
+        ends = distinct(np.linspace(0, self._total, 1 + min(RUNS, -(-self._total // LANES))).astype(int))
         self._runs: list[list[int]] = (cells["run"] if cells else np.c_[ends[:-1], ends[1:]][::-1]).tolist()
         self._step = LANES * (1 + STEP_WORK // (LANES * (network.weights + 20 * network.size)))
 

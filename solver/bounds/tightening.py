@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, Mask
+from ..base.arrays import Floats, Mask, distinct
 from ..kernel.dual import UNSET, Ascent, Certificates, Objectives, optimise
 from .cells import Cells
 from .relaxation import Relaxation
@@ -31,7 +31,7 @@ class Tightener:
         """Narrow the bounds in place, layer by layer. A cell whose bounds cross is empty."""
         plan, trail = self.relaxation.plan, self.relaxation.trail
         chosen_cell, chosen_slot = np.nonzero(self._harmful(cells, lam))
-        for depth in np.unique(self._depth[chosen_slot]):
+        for depth in distinct(self._depth[chosen_slot]):
             now = (self._depth[chosen_slot] == depth) & cells.inhabited()[chosen_cell]
             cell, slot = chosen_cell[now], chosen_slot[now]
             side = np.tile([0, 1], len(cell))

@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices, Mask
+from ..base.arrays import Floats, Indices, Mask, distinct
 from ..base.floats import INTEGER
 from ..bounds.attack import FULL_ROUND, SAMPLED_INPUTS, Attack
 from ..bounds.offsets import in_offsets
@@ -86,7 +86,7 @@ class Incumbents(Attack):
         typed_values, inside = self._keep(points)
         self._interior.extend(points[inside][:1])
         hopes = np.where(inside[:, None], np.inf, np.minimum(values, typed_values))
-        if len(better := np.unique(hopes.argmin(axis=0)[hopes.min(axis=0) < self.reached])):
+        if len(better := distinct(hopes.argmin(axis=0)[hopes.min(axis=0) < self.reached])):
             self._draw_back(points[better])
 
     def at_anchor(self) -> Floats:

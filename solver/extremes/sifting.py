@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..base.arrays import distinct
 from ..kernel.forward import forward_bounds
 from ..search.certificate import LARGEST
 from ..search.region import Region
@@ -25,7 +26,7 @@ def sift(question: ParsedQuestion, ends: range, gap: float) -> tuple[dict[int, l
         boxes = np.array([(regions[at].lower, regions[at].upper) for at in plain])
         with np.errstate(all="ignore"):
             least, guesses = forward_bounds(network, boxes)
-            best = np.unique(np.nan_to_num(guesses, nan=np.inf).argmin(axis=0)).tolist()
+            best = distinct(np.nan_to_num(guesses, nan=np.inf).argmin(axis=0)).tolist()
             centres = np.vstack([typed(regions[plain[at]], boxes[at].mean(axis=0)[None])[0] for at in best])
             values = network.evaluate(centres)[:, -len(ends) :].min(axis=0)
         floors[plain] = np.maximum(floors[plain], least)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices
+from ..base.arrays import Floats, Indices, distinct
 from ..base.records import value_record
 from ..networks.activations import Activations
 from ..search.certificate import UNDERFLOW
@@ -30,7 +30,7 @@ class Form:
         return len(self.lower)
 
     def layers(self) -> list[slice]:
-        starts = [*np.unique(self.reach[: self.neurons]).tolist(), self.neurons]
+        starts = [*distinct(self.reach[: self.neurons]).tolist(), self.neurons]
         return [slice(start, stop) for start, stop in zip(starts, starts[1:], strict=False)]  # noqa: RUF007
 
     def with_margins(self, box: Floats, rounding: float) -> Form:

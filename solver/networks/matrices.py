@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Floats, Indices
+from ..base.arrays import Floats, Indices, distinct
 from .network import NOWHERE, Block
 
 SPARSE = 0.05  # the share of its weights, at most, that are not zero
@@ -39,7 +39,7 @@ def _row_by_row(rows: Indices, row: Indices, cols: Indices, weights: Floats) -> 
     lengths = np.bincount(row, minlength=len(rows))
     position, widths = np.arange(len(row)) - (lengths.cumsum() - lengths)[row], 2 ** np.frexp(lengths - 1)[1]
     blocks = []
-    for width in np.unique(widths[lengths > 0]):  # rows of about one length share a block
+    for width in distinct(widths[lengths > 0]):  # rows of about one length share a block
         chosen = (widths == width) & (lengths > 0)
         own, place = chosen[row], chosen.cumsum()[row] - 1
         values, read = np.zeros((chosen.sum(), 1, width)), np.full((chosen.sum(), width), NOWHERE, np.int32)

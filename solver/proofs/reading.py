@@ -15,7 +15,7 @@ import numpy as np
 from ...checker import network as networks
 from ...checker import problem as problems
 from ...checker.errors import Unsupported
-from ..base.arrays import Indices, pack
+from ..base.arrays import Indices, distinct, pack
 from ..base.errors import BadInput
 from ..base.floats import types_of
 from ..base.records import record
@@ -90,7 +90,7 @@ def _layer(layer: networks.Layer, error: float) -> Layer:
 
 def _region(cases: Sequence[problems.Case], checks: Layer) -> tuple[Region, Indices]:
     """Of cases with one box; and the checks that they use."""
-    used = np.unique(np.concatenate([case.checks for case in cases])).astype(int)
+    used = distinct(np.concatenate([case.checks for case in cases])).astype(int)
     rows = checks.start + np.arange(len(used), dtype=np.int32)[None]
     blocks = tuple(Block(matrix.weights.take(used, axis=1), rows, matrix.cols) for matrix in checks.blocks)
     layer = checks.part(np.isin(np.arange(len(checks.bias)), used), blocks=blocks)

@@ -9,7 +9,7 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.arrays import Indices
+from ..base.arrays import Indices, distinct
 from ..bounds.journal import CHILDREN, Journal, Rule, squeezed
 
 HEADER = b"ggvnn proof 1\n"
@@ -76,5 +76,5 @@ def _closers(cell: Indices, children: Indices, exists: NDArray[np.bool_], cells:
         closer[cell[ready]] = ready
         parents = maker[cell[ready]]
         parents = parents[parents >= 0]
-        ready = np.unique(parents[((closer[children[parents]] >= 0) == exists[parents]).all(axis=1)])
+        ready = distinct(parents[((closer[children[parents]] >= 0) == exists[parents]).all(axis=1)])
     return closer

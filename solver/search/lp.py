@@ -19,7 +19,7 @@ from typing import Any, cast
 import highspy
 import numpy as np
 
-from ..base.arrays import Floats, Indices, Mask
+from ..base.arrays import Floats, Indices, Mask, distinct
 from ..base.records import record
 from ..networks.activations import Activations
 from ..networks.network import Network
@@ -57,7 +57,7 @@ def decide(network: Network, lower: Floats, upper: Floats, checks: Indices, seco
     `network` includes the region's layers. The bounds are (size,) and finite, and are imposed, not assumed.
     """
     deadline = time.monotonic() + seconds
-    checks = np.unique(checks)
+    checks = distinct(checks)
     capped = upper.copy()
     capped[checks] = np.minimum(upper[checks], 0.0)
     if (lower > capped).any():

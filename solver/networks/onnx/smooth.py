@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...base.arrays import distinct
 from .. import affine, products, table
 from ..affine import Affine
 from ..builder import Bias
@@ -105,7 +106,7 @@ def pow_(node: Node, x: Value, exponent: Value, /) -> Value:
         return compute(node, lambda a, b: np.power(a, b, dtype=np.float64).astype(a.dtype), x, exponent)
     x = affine.broadcast(x, np.broadcast_shapes(x.shape, exponent.shape))
     exponents = np.broadcast_to(exponent, x.shape).ravel()
-    runs = [np.flatnonzero(exponents == each) for each in np.unique(exponents)]
+    runs = [np.flatnonzero(exponents == each) for each in distinct(exponents)]
     parts = [_power(affine.take(x, run), float(exponents[run[0]])) for run in runs]
     return affine.take(affine.join(parts), np.argsort(np.concatenate(runs)).reshape(x.shape))
 
