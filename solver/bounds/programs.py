@@ -73,7 +73,10 @@ def note_refuted(relaxation: Relaxation, cell: Cells, mu: Floats | None) -> None
         trail.close(cell.name)
     elif trail and mu is not None:
         lam, neurons = np.zeros((network.size, 1)), np.arange(network.inputs, network.size)
-        for layer in network.layers:
+        mu = mu.copy()
+        for layer in reversed(network.layers):
+            # A proof cannot use a linear neuron's bounds, but they only repeat those of what it reads.
+            mu[layer.span] = np.where(trail.neurons[layer.span] < 0, lam[layer.span, 0], mu[layer.span])
             layer.pull(mu[:, None], lam)
         shifts = (mu - network.activations.has_phases * network.activations.parameter * lam[:, 0])[
             None, neurons

@@ -42,10 +42,9 @@ def is_answered_rightly(folder):
     trial = json.loads((folder / "trial.json").read_text())
     assert trial["format"] == 1
     query = create(folder / "network.onnx", folder / "property.vnnlib", **trial["options"])
+    switches = {name: trial.get(name, False) for name in ("brief", "proof")}
     with Drivers() as drivers:
-        result = drivers.run(
-            Setting("saved", trial["options"], trial["driver"], trial.get("brief", False)), query
-        ).result
+        result = drivers.run(Setting("saved", trial["options"], trial["driver"], **switches), query).result
     return result == ("unknown" if trial["driver"] == "blind" else trial["expected"])
 
 
