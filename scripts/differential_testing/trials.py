@@ -117,6 +117,8 @@ class Subject(Asked):
         if self.case.sampled:
             return styles
         on_grid = all((GRID * atom.bound).is_integer() for atom in self._moving)
+        ends = GRID * np.r_[self.case.lower, self.case.upper]
+        on_grid &= all(x == 0 or x > 1e-8 for x in abs(ends - ends.round()))  # an ulp short touches nothing
         if on_grid and max(abs(x - self._exact) for x in (self.lowest, self.highest)) < 1e-10:
             styles.append("touching")
         if len(list(self.case.atoms())) == 1 and self._reached - self.highest > 1e-3 * self._spread:

@@ -48,6 +48,12 @@ def is_answered_rightly(folder):
     return result == ("unknown" if trial["driver"] == "blind" else trial["expected"])
 
 
+def test_the_oracle_does_not_take_a_box_that_is_an_ulp_short_to_touch():
+    case = generate(8470)
+    assert case.upper[3] == np.nextafter(29.015625, 0) and "touching" not in Subject(case).styles
+    assert "touching" in Subject(replace(case, upper=case.upper.round(9))).styles
+
+
 def test_every_setting_agrees_with_brute_force():
     records = campaign.run(range(len(FAMILIES), 2 * len(FAMILIES) - len(SAMPLED)), f"^(?!{IN_PYTHON})")
     assert [str(record) for record in records if record.outcome.judgement not in ("right", "excused")] == []
