@@ -26,9 +26,10 @@ def sidecar_for(query: Query, clock: Clock) -> Sidecar | None:
     """One if it will save time, and a fork is safe."""
     from ..executors.forkserver import single_threaded
     from ..executors.local import usable_cores
+    from ..solver.networks.reading import is_onnx
 
     files = [source.data for sources in query.networks.values() for source in sources]
-    small_onnx = files[0].startswith(b"\x08") and sum(map(len, files)) < _SMALL_MODEL
+    small_onnx = is_onnx(files[0]) and sum(map(len, files)) < _SMALL_MODEL
     if small_onnx and "onnxruntime" not in sys.modules and usable_cores() > 1:
         sidecar = clock.within(lambda: import_module(".sidecar", __package__))  # with NumPy, for both
         with suppress(OSError):

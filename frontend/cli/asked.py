@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..solver.base.source import Source
+from ..solver.networks.reading import is_onnx
 from ..solver.queries.query import Query
 from ..thunks.thunk import address_of
 
@@ -23,4 +24,4 @@ def named(file: Source) -> dict[str, str]:
 
 def is_normalised(query: Query) -> bool:
     """Whether a .nnet file is taken without the scaling in its header."""
-    return not (query.raw_units or all(x[0].data.startswith(b"\x08") for x in query.networks.values()))
+    return not (query.raw_units or all(is_onnx(x[0].data) for x in query.networks.values()))

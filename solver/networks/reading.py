@@ -26,7 +26,7 @@ def network_sources(path: str | os.PathLike[str]) -> tuple[Source, ...]:
     if os.path.isfile(os.path.join(path, "saved_model.pb")):
         raise BadInput(f"{os.fspath(path)}: this is a TensorFlow SavedModel; convert it with tf2onnx")
     main = read_source(path)
-    if not _is_onnx(main.data) or _EXTERNAL_DATA not in main.data:
+    if not is_onnx(main.data) or _EXTERNAL_DATA not in main.data:
         return (main,)
     from .onnx import proto
 
@@ -48,7 +48,7 @@ def read_model(
     raises `NeedsGuide`. `probabilities` asks for a final Softmax, which is otherwise left out.
     """
     main = sources[0]
-    if _is_onnx(main.data):
+    if is_onnx(main.data):
         if raw_units:
             raise BadInput(f"{main.name}: raw units only apply to a .nnet file, and this is ONNX")
         from .onnx.lower import read_onnx
@@ -64,7 +64,7 @@ def read_model(
     return read_nnet(main, hidden, raw_units)
 
 
-def _is_onnx(data: bytes) -> bool:
+def is_onnx(data: bytes) -> bool:
     return data.startswith(b"\x08") and data[8:9] != b"{"  # protobuf writes field 1, the IR version, first
 
 

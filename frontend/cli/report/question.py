@@ -13,6 +13,7 @@ from ...solver.base.errors import BadInput
 from ...solver.base.source import Source, decode_text
 from ...solver.networks.model import Model
 from ...solver.networks.onnx import proto
+from ...solver.networks.reading import is_onnx
 from ...solver.properties.fixed import stated_ranges
 from ...solver.properties.formula import INPUT, And, Atom, Formula, Or, Property, atoms, flattened
 from ...solver.properties.reading import read_property
@@ -48,7 +49,7 @@ def facts_of(query: Query, names: Mapping[str, str]) -> dict[str, Sequence[Conte
     region = [*_box(model, property), *tied, *(_shown(And(tuple(related)), property) if related else ())]
     if property.ball:  # it says more than the box around it
         region.reverse()
-    if model.input_limits and not all(x[0].data.startswith(b"\x08") for x in query.networks.values()):
+    if model.input_limits and not all(is_onnx(x[0].data) for x in query.networks.values()):
         region.append(note(f"In the {'raw' if query.raw_units else 'normalised'} units of the .nnet file."))
     forbidden = And(tuple(x for x in parts if id(x) not in about_inputs))
     text, address = decode_text(query.property), address_of(query.property.data)
@@ -72,7 +73,7 @@ def _files(role: str, files: Sequence[Source], names: Mapping[str, str]) -> Iter
 
 
 def _own_name(file: Source) -> str:
-    if file.data.startswith(b"\x08"):
+    if is_onnx(file.data):
         model = proto.parse(file)
         maker = f"{model.producer_name} {model.producer_version}".strip()[:_LONGEST_NAME]
         return f"The ONNX graph “{model.graph.name[:_LONGEST_NAME]}”" + f", made by {maker}" * bool(maker)
