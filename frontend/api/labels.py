@@ -15,9 +15,8 @@ from ..solver.base.source import Source, decode_text
 from .classifier import Classifier
 from .errors import InputError
 from .pictures import SUFFIXES
-from .points import Table, from_array, table_of, with_member
+from .points import NPY, NPZ, Table, from_array, table_of, with_member
 
-_ARRAYS = (b"PK\x03\x04", b"\x93NUMPY")
 _NUMBER = re.compile(r"[-+]?[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?")
 
 
@@ -60,7 +59,7 @@ def read_labels(
 def _by_name(source: Source, names: Sequence[str]) -> Table | None:
     """From rows such as `cat.png,3`, if there are any. A row's path and a picture's must end alike."""
     listed: dict[str, list[_Entry]] = {}
-    for entry in () if source.data.startswith(_ARRAYS) else _entries(source):
+    for entry in () if source.data.startswith((NPZ, NPY)) else _entries(source):
         listed.setdefault(entry.path[-1], []).append(entry)
     if not listed:
         return None

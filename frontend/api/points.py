@@ -22,6 +22,7 @@ from .errors import InputError
 
 Fits: TypeAlias = Callable[[tuple[int, ...]], bool]  # can the caller use a table of this shape?
 
+NPZ, NPY = b"PK\x03\x04", b"\x93NUMPY"  # how such files begin
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's #N/A or #DIV/0!
 _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity)|<?n/?a>?|null|none|#.*", re.IGNORECASE)
 _LIST = re.compile(r"\s*+(?:[\w.]++\()?[\[(][\[(\s\"]*+(?:[-+.\d\]]|np\.|nan|inf|null)", re.IGNORECASE)
@@ -67,9 +68,9 @@ def table_of(source: Source, *wishes: Fits, member: str = "") -> Table:
 
     If none can, all its numbers are given. Of several arrays, just one must meet the last wish.
     """
-    if source.data.startswith(b"PK\x03\x04"):
+    if source.data.startswith(NPZ):
         return _from_npz(source, member, wishes[-1])
-    if source.data.startswith(b"\x93NUMPY"):
+    if source.data.startswith(NPY):
         return from_array(source.name, _loaded(source.name, lambda: np.load(io.BytesIO(source.data))))
     text = _COMMENT.sub("", decode_text(source))
     if text.lstrip().startswith("{"):

@@ -55,11 +55,12 @@ def read_samples(
         stem = os.path.basename(name) if len(files) == 1 else name
         names += [name] if len(rows) == 1 else [f"{stem}[{at}]" for at in range(len(rows))]
         parts.append(rows)
+    from_picture = valid is None and reader.valid is not None
     points, valid = np.concatenate(parts), reader.valid or _OPEN
     if column is not None:
         labels, points = points[:, column], np.delete(points, column, axis=1)
     _check_points(classifier, names, points, valid)
-    if reader.guessed and classifier.mean.max() > valid[1]:
+    if from_picture and classifier.mean.max() > valid[1]:
         warn(f"--mean is above a picture's white, which is {valid[1]}; is --range 0 255 missing?")
     classes = None if labels is None else read_labels(classifier, labels, names, tell)
     return Samples(names, points, classes, valid, len(names) == 1 and files[0] is sources[0])
@@ -87,7 +88,6 @@ class _Reader:
     collection: bool  # the file is expected to hold many inputs
     tell: Callable[[str], None]
     warn: Callable[[str], None]
-    guessed: bool = False  # whether a picture has set `valid`
 
     def rows(self, file: Any) -> tuple[str, Floats]:
         model = self.classifier.model
@@ -99,8 +99,7 @@ class _Reader:
             if self.labelled or len(model.input_shapes) > 1:
                 lacks = "column of labels" if self.labelled else f"parts of the shapes {described(model)}"
                 raise InputError(f"{file}: a picture has no {lacks}")
-            if self.valid is None:
-                self.valid, self.guessed = self._default_range(), True
+            self.valid = self.valid or self._default_range()
             black, white = self.valid if all(map(math.isfinite, self.valid)) else self._default_range()
             (shape,) = model.input_shapes.values()
             return file, read_picture(source, shape, float(black), float(white), self.warn)[None]
