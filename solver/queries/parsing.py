@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, distinct
 from ..base.errors import BadInput
 from ..base.records import record, value_record
 from ..base.source import Source
@@ -98,7 +98,7 @@ def parse_sample(query: Query, inputs: Sequence[float] = ()) -> ParsedQuery:
     if len(inputs) == len(neurons := read.model.tensors[INPUT]):
         point = np.zeros(read.model.network.size)
         point[neurons] = inputs
-        kept = np.union1d(kept, read.sieve.around(point[: read.model.network.inputs]))
+        kept = distinct(np.r_[kept, read.sieve.around(point[: read.model.network.inputs])])
     return parse(query, kept.tolist())
 
 

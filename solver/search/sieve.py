@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Floats, Indices, Mask, pack, unpack
+from ..base.arrays import Floats, Indices, Mask, distinct, pack, unpack
 from ..base.records import record
 from ..networks.network import Layer, Network, layers_from_plain, layers_to_plain
 
@@ -53,7 +53,7 @@ class Sieve:
         """The option nearest to the point, and all that would hold it after rounding to any type."""
         distance = np.maximum(self.lower - point, point - self.upper) - ROUNDING * (np.abs(point) + ROUNDING)
         worst = np.nan_to_num(distance, nan=np.inf).max(axis=1)
-        return np.union1d(self.options[worst <= 0], self.options[worst.argmin()])
+        return distinct(np.r_[self.options[worst <= 0], self.options[worst.argmin()]])
 
     def some_boxes(self, count: int) -> list[tuple[Floats, Floats]]:
         rows = np.flatnonzero((np.isfinite(self.upper - self.lower) & (self.lower <= self.upper)).all(axis=1))
